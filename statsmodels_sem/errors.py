@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import contextvars
 import difflib
 import numbers
 import os
 import sys
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_QUIET = contextvars.ContextVar("quiet", default=False)
 
 
 class SEMError(ValueError):
@@ -43,11 +46,23 @@ class CollinearityWarning(UserWarning):
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
+    if _QUIET.get():
+        return
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Mute `warn` in this thread. ``warnings.catch_warnings`` would change the filters of every thread."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
 
 
 def listing(names: Iterable[Any], most: int = 12) -> str:

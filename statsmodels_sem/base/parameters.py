@@ -21,7 +21,7 @@ from ..numerics.factored import Factored
 from ..numerics.linalg import least_squares
 from ..numerics.table import RemovedTable, RowFunction
 from .data import labelled
-from .summary import Report, Section, critical_value, estimates_panel, ratios, tests_panel
+from .summary import Report, Section, estimates_panel, intervals, ratios, tests_panel
 from .tables import Header, SEMSummary, SEMSummary2
 from .wald import WaldTests
 from .wrapper import SEMResultsWrapper
@@ -102,8 +102,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults):
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The confidence interval of each parameter at the level ``1 - alpha``: its lower and upper end."""
-        reach = critical_value(alpha, self._t_df()) * self.bse
-        return np.column_stack([self.params - reach, self.params + reach])
+        return intervals(self.params, self.bse, self._t_df(), alpha, self._is_correlation())
 
     def _parameter_df(self) -> Array:
         """The degrees of freedom of each parameter's t ratio."""
@@ -194,7 +193,10 @@ class ParameterResults(WaldTests, LikelihoodModelResults):
                 else np.take(self.model._names if xname is None else list(xname), chosen)
             )
             estimates = self.params[chosen], self.bse[chosen], None if df is None else df[chosen]
-            tables.append(estimates_panel(section.title, list(map(str, names)), *estimates, alpha))
+            bounded = self._is_correlation()[chosen]
+            tables.append(
+                estimates_panel(section.title, list(map(str, names)), *estimates, alpha, correlations=bounded)
+            )
         tables += [tests_panel(report.tests)] if report.tests else []
         for message, category in report.warnings:
             warn(message, category)

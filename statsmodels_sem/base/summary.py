@@ -49,6 +49,21 @@ def critical_value(alpha: float, df: Array | float | None) -> Array | float:
     return stats.norm.isf(check_level(alpha) / 2) if df is None else stats.t.isf(check_level(alpha) / 2, df)
 
 
+def intervals(
+    estimates: Array, errors: Array, df: Array | float | None, alpha: float, correlations: Array | bool = False
+) -> Array:
+    """
+    The lower and upper end of each estimate's Wald interval.
+
+    For those marked as `correlations` it is taken on Fisher's scale, atanh, and so stays inside (-1, 1).
+    """
+    reach = np.outer(critical_value(alpha, df) * errors, [-1.0, 1.0])
+    ends, bounded = estimates[:, None] + reach, correlations & (np.abs(estimates) < 1) & (errors > 0)
+    rho, inside = estimates[bounded, None], np.nextafter(1.0, 0.0)
+    ends[bounded] = np.tanh(np.arctanh(rho) + reach[bounded] / (1 - rho**2)).clip(-inside, inside)
+    return ends
+
+
 def ratios(estimates: Array, errors: Array, df: Array | float | None) -> tuple[Array, Array]:
     """Estimates over their standard errors, with two-sided p-values; NaN where the error is zero."""
     values = np.divide(estimates, errors, out=np.full(len(errors), np.nan), where=errors > 0)
@@ -63,23 +78,18 @@ def estimates_panel(
     df: Array | float | None,
     alpha: float,
     heading: str = "coef",
+    *,
+    correlations: Array | bool = False,
+    statistics: Array | None = None,
 ) -> Panel:
-    """The table of estimates, standard errors, tests and intervals."""
-    values, pvalues = ratios(estimates, errors, df)
-    reach = critical_value(alpha, df) * errors
+    """The table of estimates, standard errors, tests and intervals. The `statistics` by default test zero."""
+    values, pvalues = ratios(estimates if statistics is None else statistics * errors, errors, df)
+    ends = intervals(estimates, errors, df, alpha, correlations)
     rows = [
-        [
-            name,
-            number(b),
-            number(sd),
-            f"{t:.3f}" if abs(t) < 1e6 else f"{t:.3g}",
-            f"{p:.3f}",
-            number(b - r),
-            number(b + r),
-        ]
+        [name, number(b), number(sd), f"{t:.3f}" if abs(t) < 1e6 else f"{t:.3g}", f"{p:.3f}", *map(number, both)]
         if sd != 0
         else [name, number(b), "(fixed)", "", "", "", ""]
-        for name, b, sd, t, p, r in zip(names, estimates, errors, values, pvalues, reach, strict=True)
+        for name, b, sd, t, p, both in zip(names, estimates, errors, values, pvalues, ends, strict=True)
     ]
     letter = "z" if df is None else "t"
     headers = ["", heading, "std err", letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

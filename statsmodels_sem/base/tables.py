@@ -1,10 +1,13 @@
-"""The tables of a summary, as text, HTML and LaTeX in which every name stays text."""
+"""The tables of a summary, as text, CSV, HTML and LaTeX in which every name stays text."""
 
 from __future__ import annotations
 
+import csv
 import html
+import io
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from statsmodels.iolib import summary2
@@ -17,6 +20,7 @@ _LATEX = str.maketrans(
     | {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\textasciitilde{}", "<": "$<$", ">": "$>$", "|": "$|$"}
     | {"[": "{[}", "*": "{*}"}  # At the start of a row, LaTeX would read these as options of the line break.
 )
+_FORMULA = re.compile(r"\s*(?![-+]?(inf|[\d.]+(e[-+]?\d+)?)$)[-+=@]")
 
 
 def number(value: float) -> str:
@@ -29,6 +33,13 @@ def number(value: float) -> str:
 def wrap(text: str, indent: str = "  ", first: str = "") -> str:
     """Fold a paragraph to the summary's width."""
     return textwrap.fill(text, WIDTH, initial_indent=first, subsequent_indent=indent, break_on_hyphens=False)
+
+
+def as_csv(rows: Iterable[Sequence[str]]) -> str:
+    """Write `rows` as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    csv.writer(text).writerows([f"'{cell}" if _FORMULA.match(cell) else cell for cell in row] for row in rows)
+    return text.getvalue().replace("\r\n", "\n").removesuffix("\n")
 
 
 class Panel(SimpleTable):
@@ -58,6 +69,9 @@ class Panel(SimpleTable):
             lines[1:] = [f"{line}\n{remark}" for line, remark in zip(lines[1:], remarks, strict=True)]
         title = [wrap(self.caption)] if self.caption else []
         return "\n".join([*title, lines[0], "-" * WIDTH, *lines[1:]])
+
+    def as_csv(self, **formats: Any) -> str:
+        return as_csv(row for row in ([self.caption], self.heads, *self.cells) if any(row))
 
     def as_html(self, **formats: Any) -> str:
         def row(cells: list[str], tag: str) -> str:
@@ -111,6 +125,10 @@ class SEMSummary(Summary):
         return (
             rule.join(table.as_text() for table in self.tables) + rule + "\n".join(map(wrap, self._notes()))
         ).rstrip()
+
+    def as_csv(self) -> str:
+        notes = as_csv([note] for note in self._notes())
+        return "\n\n".join(filter(None, [*(table.as_csv() for table in self.tables), notes]))
 
     def as_html(self) -> str:
         notes = [f"<p>{html.escape(note)}</p>" for note in self._notes()]

@@ -11,16 +11,17 @@ import pandas as pd
 from statsmodels.stats.contrast import ContrastResults, WaldTestResults
 from statsmodels.stats.multitest import multipletests, multitest_alias
 
-from ..errors import SpecificationError, check_choice, check_count, check_level, one_or_several, unknown, warn
+from ..errors import SpecificationError, check_choice, check_count, check_level, one_or_several, plural, unknown, warn
 from ..inference import boundary
 from ..inference.hypothesis_test import HypothesisTest
 from ..inference.restrictions import Contrasts, equalities, wald_statistic
 from ..inputs.hypotheses import as_constraints, zero_constraints
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.copies import replaced
 from ..numerics.factored import Factored
 from .keywords import CheckedKeywords
-from .summary import ratios
+from .summary import estimates_panel, intervals, ratios
 
 
 class PairwiseTests(NamedTuple):
@@ -45,6 +46,13 @@ class WaldTests(CheckedKeywords):
     def _denominator_df(self, hypothesis: Constraints) -> float:
         """The denominator's degrees of freedom in a test of `hypothesis`."""
         return self.df_resid_inference
+
+    def _correlations(self) -> Sequence[int]:
+        """The positions of the parameters that are correlations, whose intervals stay inside (-1, 1)."""
+        return ()
+
+    def _is_correlation(self) -> Array:
+        return np.isin(np.arange(len(self.params)), self._correlations())
 
     def _hypothesis(self, hypothesis: Any) -> Constraints:
         return as_constraints(hypothesis, self.model._names, self.params)
@@ -85,7 +93,11 @@ class WaldTests(CheckedKeywords):
             warn(f"{fixed} has no standard error: the constraints fix it, or its derivative is zero at the estimate.")
         df, statistic = self._denominator_df(hypothesis), ratios(contrasts.slack, contrasts.sd, None)[0]
         as_t = self.use_t if use_t is None else use_t
-        return TTestResults(hypothesis.labels, contrasts.slack + hypothesis.targets, contrasts.sd, statistic, df, as_t)
+        effect, weights = contrasts.slack + hypothesis.targets, contrasts.jacobian
+        results = TTestResults(hypothesis.labels, effect, contrasts.sd, statistic, df, as_t)
+        is_parameter = (np.count_nonzero(weights, axis=1) == 1) & np.isclose(effect, weights @ self.params, atol=0)
+        results._correlations = is_parameter & (np.abs(weights) @ self._is_correlation() == 1)
+        return results
 
     def wald_test(
         self,
@@ -246,6 +258,8 @@ class WaldTests(CheckedKeywords):
 class TTestResults(ContrastResults):
     """The results of ``t_test``, named after the hypotheses. A single statistic is a scalar."""
 
+    _correlations: Array | bool = False
+
     def __init__(self, names: list[str], effect: Array, sd: Array, ratio: Array, df: float, use_t: bool) -> None:
         statistic = {"t": ratio} if use_t else {"statistic": ratio, "distribution": "norm"}
         super().__init__(effect=effect, sd=sd, df_denom=df, **statistic)
@@ -253,17 +267,25 @@ class TTestResults(ContrastResults):
         self.pvalue: Any = self.pvalue[()]
         self.c_names = names
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        return super().conf_int(check_level(alpha))
+    def _t_df(self) -> float | None:
+        return self.df_denom if self.distribution == "t" else None
 
-    def _as_vector(self) -> ContrastResults:
-        """A copy for statsmodels' tables, which need vectors."""
-        plain = ContrastResults()
-        vars(plain).update(vars(self), statistic=np.atleast_1d(self.statistic), pvalue=np.atleast_1d(self.pvalue))
-        return plain
+    def _names(self, xname: Any) -> list[str]:
+        if xname is not None and len(xname) != len(self.c_names):
+            raise SpecificationError(f"xname needs {plural(len(self.c_names), 'name')}, one for each hypothesis.")
+        return self.c_names if xname is None else list(xname)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        return intervals(self.effect, self.sd, self._t_df(), alpha, self._correlations)
 
     def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
-        return self._as_vector().summary(xname, alpha, title)
+        title, names = "Test for Constraints" if title is None else title, list(map(str, self._names(xname)))
+        estimates = self.effect, self.sd, self._t_df()
+        return estimates_panel(
+            title, names, *estimates, alpha, correlations=self._correlations, statistics=np.atleast_1d(self.statistic)
+        )
 
     def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-        return self._as_vector().summary_frame(xname, alpha)
+        # statsmodels' table needs vectors.
+        vectors = replaced(self, statistic=np.atleast_1d(self.statistic), pvalue=np.atleast_1d(self.pvalue))
+        return ContrastResults.summary_frame(vectors, self._names(xname), alpha)

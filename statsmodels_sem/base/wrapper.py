@@ -9,9 +9,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper
-from statsmodels.iolib.openfile import get_file_obj
 
 from ..errors import SEMError, check_choice
+from .files import replacing
 
 FORMAT = 1
 """The version of saved results."""
@@ -58,6 +58,7 @@ class SEMResultsWrapper(ResultsWrapper):
         Parameters
         ----------
         fname : str, path or file
+            If saving fails, an earlier file of that name stays whole.
         remove_data : bool
             Leave out everything as long as the data. These results themselves keep it.
         """
@@ -65,7 +66,7 @@ class SEMResultsWrapper(ResultsWrapper):
         results._settle()
         if remove_data:
             results.remove_data()
-        with get_file_obj(fname, "wb") as file:
+        with replacing(fname) as file:
             # Protocol 5 rebuilds arrays through a private path of numpy that is deprecated across its releases.
             pickle.dump(SEMResultsWrapper(results), file, protocol=4)
 
