@@ -14,6 +14,7 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraint, Constraints, LinearRestriction, Restriction
 from ..numerics.derivatives import numerical_jacobian
 from .expressions import Call, Expression, constant, difference, evaluate, linear_form
+from .matching import matched
 from .parser import Relation, parse
 from .portable import Portable
 
@@ -114,29 +115,29 @@ def _from_relation(relation: Relation, positions: dict[str, int]) -> Constraint:
 
 
 def _from_matrix(matrix: Any, targets: Any, names: Sequence[str]) -> Constraints:
-    if isinstance(matrix, (pd.Series, pd.DataFrame)):
-        table = matrix.to_frame().T if isinstance(matrix, pd.Series) else matrix
-        if isinstance(targets, pd.Series) and table.index.is_unique and set(targets.index) == set(table.index):
-            targets = targets.loc[table.index]
-        if all(isinstance(label, str) for label in table.columns):
-            for label in table.columns.difference(names):
-                raise unknown("parameter", label, names)
-            matrix = table.reindex(columns=names, fill_value=0.0)
+    rows = matrix.index if isinstance(matrix, pd.DataFrame) else None
     try:
-        matrix = np.atleast_2d(np.array(matrix, dtype=float))
-        targets = np.broadcast_to(np.ravel(np.asarray(0.0 if targets is None else targets, dtype=float)), len(matrix))
-    except (TypeError, ValueError):
-        raise SpecificationError(f"A hypothesis is {_FORMS}; q needs one entry for each row of R.") from None
-    if matrix.ndim > 2 or matrix.shape[1] != len(names) or not np.isfinite(matrix.sum() + targets.sum()):
-        raise SpecificationError(
-            f"A hypothesis is {_FORMS}. R needs {len(names)} finite columns, one for each parameter, and has "
-            f"the shape {matrix.shape}."
-        )
+        matrix = matched(matrix, names, "R", "parameter", "rows", fill=0.0)
+    except SpecificationError as error:
+        raise SpecificationError(f"{error} A hypothesis is {_FORMS}.") from None
+    targets = _targets(targets, pd.RangeIndex(len(matrix)) if rows is None else rows)
     items = [
         Constraint(f"{_combination(row, names)} = {target:g}", LinearRestriction(row), float(target))
         for row, target in zip(matrix, targets, strict=True)
     ]
     return Constraints(tuple(items))
+
+
+def _targets(given: Any, rows: pd.Index) -> Array:
+    """The right side for each of the `rows` of R. Its labels count only if those of R say which row is which."""
+    if isinstance(given, pd.Series) and len(given) > 1:
+        if set(given.index) == set(rows):
+            given = given.rename(str)
+        elif rows.inferred_type == "integer":
+            given = given.to_numpy()
+    elif given is None or np.size(given) == 1:
+        given = [0.0 if given is None else np.ravel(given)[0]] * len(rows)
+    return matched(given, [str(label) for label in rows], "q", "restriction", "vector")
 
 
 def _combination(row: Array, names: Sequence[str]) -> str:
