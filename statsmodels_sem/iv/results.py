@@ -12,12 +12,12 @@ import pandas as pd
 from ..base.linear import LinearEquationResults
 from ..base.moment_results import MomentResults
 from ..base.results import SEMResults, Test
+from ..base.strength import report_strength
 from ..base.summary import Report
 from ..base.wrapper import SEMResultsWrapper
 from ..errors import (
     NotApplicableError,
     SpecificationError,
-    WeakInstrumentWarning,
     agreeing,
     check_choice,
     check_level,
@@ -25,6 +25,8 @@ from ..errors import (
     one_or_several,
     positions_of,
 )
+from ..estimation import strength
+from ..estimation.first_stage import ReducedForm
 from ..estimation.gls import fit_unweighted
 from ..estimation.overid import linear_overid_test
 from ..inference.covariance import Covariance
@@ -37,9 +39,8 @@ from ..inputs.sample import Part, Sample
 from ..numerics.constraints import Constraints
 from ..numerics.linalg import independent_columns
 from ..plotting import axes_grid
-from . import specification, strength
+from . import specification
 from .kclass import fit_kclass
-from .reduced import ReducedForm
 from .robust import NAMES, RobustInference
 
 _MOST_POINTS = 5000
@@ -412,23 +413,19 @@ class IVResults(LinearEquationResults, SEMResults):
     def _diagnostic_tests(self) -> list[Test]:
         return [*self._summary_tests(), functools.partial(self.weak_robust_test, 0.0)]
 
+    def _weak_advice(self) -> str:
+        try:
+            sets = " ".join(f"{self.weak_robust_conf_set(name)}." for name in self._endogenous())
+        except NotApplicableError:
+            return ""
+        return f"rely on weak_robust_conf_set. {sets}"
+
     def _describe(self) -> Report:
         report, sample, roles = super()._describe(), self.model._sample, self.model._roles
         if not roles.endogenous and self.model._title == "Two-stage least squares":
             report.title = "Ordinary least squares"
         report.notes += roles.describe(sample)
-        try:
-            weak = self.weak_instrument_test()
-            if weak.weak:
-                sets = " ".join(f"{self.weak_robust_conf_set(name)}." for name in self._endogenous())
-                advice = "The estimates may be biased and their intervals too short; rely on weak_robust_conf_set."
-                report.warnings.append(
-                    (f"The instruments are weak. {weak.verdict} {advice} {sets}", WeakInstrumentWarning)
-                )
-            else:
-                report.notes.append(f"Instrument strength: {weak.verdict}")
-        except NotApplicableError as reason:
-            report.notes += [str(reason)] * bool(roles.endogenous)
+        report_strength(report, self._reduced, self._weak_advice, self._estimator)
         if roles.endogenous and self._estimate.solution.constraints:
             report.notes.append("The instruments' strength and the weak-instrument sets ignore the constraints.")
         return report

@@ -15,12 +15,12 @@ import numpy as np
 from scipy import linalg, optimize, special
 
 from ..errors import NotApplicableError
+from ..estimation.first_stage import ReducedForm, variance_of
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.sets import accepted, angle_grid, extremes, from_angles
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, least_squares, partial_out, whitener
-from .reduced import ReducedForm, variance_of
 
 NAMES = {"ar": "Anderson-Rubin", "lm": "Kleibergen LM", "clr": "Conditional likelihood ratio"}
 

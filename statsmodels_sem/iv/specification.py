@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, NotApplicableError, agreeing, plural
+from ..estimation.first_stage import ReducedForm
 from ..estimation.gls import fit_unweighted
 from ..estimation.linear import LinearEquation, LinearSystem
 from ..estimation.moment_tests import combination_test, subset_statistic
@@ -19,7 +20,6 @@ from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, independent_columns
 from ..numerics.newton import Solution
-from .reduced import ReducedForm
 
 
 def caveat(covariance: Covariance) -> str:
