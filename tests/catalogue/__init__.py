@@ -12,6 +12,8 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ._world import World
+
 
 def economy(nobs=300, seed=0):
     """A market for y at the price x, with outcomes of every kind and labels for every covariance."""
@@ -42,7 +44,8 @@ class Entry:
     form). `arrays` names the columns of each positional argument of the constructor, or is a function
     of the model's class, the data and whether to pass pandas. `options` go to both forms and `fit` to
     ``fit``. `calls` gives arguments for public methods that need more than the suite knows, or None
-    for one that this configuration refuses.
+    for one that this configuration refuses. `process` makes data under which the model is true: from a
+    `World` it gives the further columns, and the true parameters by name.
     """
 
     model: type
@@ -53,6 +56,7 @@ class Entry:
     fit: dict = field(default_factory=dict)
     calls: dict = field(default_factory=dict)
     label: str = ""
+    process: Callable = field(kw_only=True)
 
     def __str__(self):
         return self.model.__name__ + (f"-{self.label}" if self.label else "")
@@ -78,8 +82,13 @@ class Entry:
     def results(self, data, **more):
         return self.build(data).fit(**{**self.fit, **more})
 
+    def simulate(self, seed, **knobs):
+        """Data under which this model is true, with its true parameters. `World` describes the `knobs`."""
+        world = World(seed, **knobs)
+        return world.simulated(*self.process(world))
+
 
 def entries():
     """The entries of all modules in this folder."""
-    modules = [importlib.import_module(f"{__name__}.{found.name}") for found in pkgutil.iter_modules(__path__)]
-    return [entry for module in modules for entry in module.ENTRIES]
+    names = [found.name for found in pkgutil.iter_modules(__path__) if not found.name.startswith("_")]
+    return [entry for name in names for entry in importlib.import_module(f"{__name__}.{name}").ENTRIES]

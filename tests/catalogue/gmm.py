@@ -1,7 +1,7 @@
 import statsmodels_sem as sem
 
 from . import Entry
-from .iv import ARRAYS, FORMULA, GMM_CALLS
+from .iv import ARRAYS, FORMULA, GMM_CALLS, equation
 
 
 def linear_moments(params, endog, exog, instrument):
@@ -10,7 +10,8 @@ def linear_moments(params, endog, exog, instrument):
 
 def entry(method):
     fit = {"start_params": [0, 0, 0], "method": method}
-    return Entry(sem.GMM, FORMULA, ARRAYS, options={"moments": linear_moments}, fit=fit, calls=GMM_CALLS, label=method)
+    options = {"moments": linear_moments}
+    return Entry(sem.GMM, FORMULA, ARRAYS, options=options, fit=fit, calls=GMM_CALLS, label=method, process=equation)
 
 
 ENTRIES = [entry("twostep"), entry("el")]

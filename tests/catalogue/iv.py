@@ -28,10 +28,22 @@ MOMENT_MODEL_CALLS = {
 }
 GMM_CALLS = MOMENT_CALLS | MOMENT_MODEL_CALLS
 
+
+def equation(world, kind="any"):
+    """One equation, whose regressor x is moved by z1 and z2."""
+    error, first = world.errors(2, kind)
+    x = 0.3 * world.w + world.strength * (0.8 * world.z1 + 0.6 * world.z2) + first
+    return {"y": 0.4 + 0.5 * world.w - 0.6 * x + error, "x": x}, {"Intercept": 0.4, "w": 0.5, "x": -0.6}
+
+
+def entry(model, calls=IV_CALLS, **more):
+    return Entry(model, FORMULA, ARRAYS, calls=calls, process=equation, **more)
+
+
 ENTRIES = [
-    Entry(sem.IV2SLS, FORMULA, ARRAYS, calls=IV_CALLS),
-    Entry(sem.IVLIML, FORMULA, ARRAYS, calls=IV_CALLS),
-    Entry(sem.IVLIML, FORMULA, ARRAYS, calls=IV_CALLS, fit={"fuller": 1}, label="fuller"),
-    Entry(sem.IVGMM, FORMULA, ARRAYS, calls=GMM_CALLS | IV_CALLS),
-    Entry(sem.IVGMM, FORMULA, ARRAYS, calls=GMM_CALLS | IV_CALLS, fit={"method": "cue"}, label="cue"),
+    entry(sem.IV2SLS),
+    entry(sem.IVLIML),
+    entry(sem.IVLIML, fit={"fuller": 1}, label="fuller"),
+    entry(sem.IVGMM, GMM_CALLS | IV_CALLS),
+    entry(sem.IVGMM, GMM_CALLS | IV_CALLS, fit={"method": "cue"}, label="cue"),
 ]

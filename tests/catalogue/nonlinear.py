@@ -2,7 +2,7 @@ import numpy as np
 
 import statsmodels_sem as sem
 
-from . import Entry
+from . import Entry, system
 from .iv import GMM_CALLS, MOMENT_CALLS
 
 MARKET = {
@@ -32,11 +32,22 @@ def arrays(function, endog, exog, start, names):
     return build
 
 
+def market_process(world):
+    columns, truth = system.market(world)
+    truth["supply_x"] = np.log(truth["supply_x"])
+    return columns | {"positive": np.exp(columns["y"] / 2)}, dict(zip(START, truth.values(), strict=True))
+
+
+def curve_process(world):
+    slope, a1 = 0.3 * world.strength, -0.2 * world.strength
+    mean = np.exp(0.5 + slope * world.w + a1 * world.z1)
+    return {"positive": mean + world.errors()[0] / 2}, {"a0": 0.5, "slope": slope, "a1": a1}
+
+
 def entry(model, **more):
     formula = {"formula": MARKET, "endogenous": ["positive", "x"], "start_params": START}
-    return Entry(
-        model, formula, arrays(market, ["positive", "x"], ["w", "z1", "z2"], START, list(MARKET)), "slope", **more
-    )
+    as_arrays = arrays(market, ["positive", "x"], ["w", "z1", "z2"], START, list(MARKET))
+    return Entry(model, formula, as_arrays, "slope", process=market_process, **more)
 
 
 ENTRIES = [
@@ -45,6 +56,7 @@ ENTRIES = [
         {"formula": CURVE},
         arrays(curve, "positive", ["w", "z1"], {"a0": 0, "slope": 0, "a1": 0}, ["curve"]),
         "slope",
+        process=curve_process,
     ),
     entry(sem.Nonlinear2SLS, calls=MOMENT_CALLS),
     entry(sem.Nonlinear3SLS, calls=MOMENT_CALLS),
