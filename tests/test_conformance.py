@@ -226,6 +226,8 @@ def test_save_and_load(entry, remove_data):
     if remove_data:
         assert loaded.model.endog is None
         assert len(file.getvalue()) < 8 * len(data)
+        cells = data[["y", "x", "w", "z1", "z3", "positive", "signed"]].to_numpy().ravel()
+        assert not [cell for cell in cells if cell.tobytes() in file.getvalue()]
         with pytest.raises(sem.DataError, match="remove_data"):
             loaded.bootstrap(5)
 

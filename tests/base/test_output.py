@@ -1,3 +1,5 @@
+import csv
+import io
 import pickle
 
 import maketables
@@ -42,6 +44,43 @@ def test_names_stay_text(data):
     assert "&lt;b&gt;a&amp;b_c%" in results.summary().as_html()
     assert r"$<$b$>$a\&b\_c\%" in results.summary().as_latex()
     assert name in results.summary().as_text()
+
+
+@pytest.mark.parametrize("name", ["=1+1", "+w", "-w", "@w", 'a, "b"'])
+def test_csv_has_one_cell_for_each_value_and_no_formula(data, name):
+    results = sem.IV2SLS(data["y"].rename(f"{name}y"), data[["const", "x"]].rename(columns={"x": name})).fit()
+    rows = list(csv.reader(io.StringIO(results.summary().as_csv())))
+    shown = name if name[0] == "a" else f"'{name}"
+    assert ["Dep. variable", f"{shown}y"] in rows
+    row = next(row for row in rows if row[:1] == [shown])
+    estimates = [results.params[name], results.bse[name], results.tvalues[name], results.pvalues[name]]
+    assert_allclose(list(map(float, row[1:])), [*estimates, *results.conf_int().loc[name]], atol=5e-4)
+
+
+def test_a_t_test_s_table_keeps_names_as_text_and_tests_the_stated_value(data):
+    results = sem.IV2SLS(data["y"], data[["const", "w"]].rename(columns={"w": "<b>w"})).fit()
+    table = results.t_test("`<b>w` = 1").summary()
+    assert "<b>" not in table.as_html() + table.as_latex_tabular()
+    assert f"{(results.params.iloc[1] - 1) / results.bse.iloc[1]:.3f}" in table.as_text()
+
+
+def test_a_failed_save_leaves_the_earlier_file_and_no_other(data, tmp_path):
+    results = sem.IV2SLS.from_formula("y ~ w", data).fit()
+    results.save(tmp_path / "fit")
+    unsaveable = sem.IV2SLS.from_formula("y ~ x", data.assign(unused=[(row for row in ())] * len(data))).fit()
+    with pytest.raises(TypeError, match="pickle"):
+        unsaveable.save(tmp_path / "fit")
+    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
+    assert results.load(tmp_path / "fit").params.equals(results.params)
+
+
+def test_saving_follows_a_link_and_keeps_the_permissions(data, tmp_path):
+    (tmp_path / "fit").touch(0o600)
+    (tmp_path / "link").symlink_to(tmp_path / "fit")
+    results = sem.IV2SLS.from_formula("y ~ w", data).fit()
+    results.save(str(tmp_path / "link"))
+    assert results.load(tmp_path / "fit").nobs == len(data)
+    assert (tmp_path / "fit").stat().st_mode & 0o777 == 0o600
 
 
 def test_a_system_s_summary(klein):

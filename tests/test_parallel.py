@@ -1,0 +1,75 @@
+"""Every model gives the same numbers in threads and in other processes, and leaves no global state changed."""
+
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_sem as sem
+from statsmodels_sem.errors import quietly, warn
+from tests.catalogue import economy, entries
+
+pytestmark = pytest.mark.filterwarnings("ignore::statsmodels_sem.WeakInstrumentWarning")
+
+
+def numbers(results):
+    parts = [results.params, results.bse, results.diagnostics()["statistic"], results.bootstrap(3, seed=0).params]
+    return np.concatenate([np.ravel(part) for part in parts])
+
+
+def fit(model, options):
+    return model.fit(**options)
+
+
+@pytest.fixture
+def eager_switching():
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    yield
+    sys.setswitchinterval(interval)
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("entry", entries(), ids=str)
+def test_threads_that_share_the_data_the_model_or_the_results(entry, data, eager_switching):
+    expected, model, results = numbers(entry.results(data)), entry.build(data), entry.results(data)
+    jobs = [lambda: entry.results(data), lambda: model.fit(**entry.fit), lambda: results] * 2
+    state = list(warnings.filters), np.geterr()
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        for found in pool.map(lambda job: numbers(job()), jobs):
+            assert_allclose(found, expected, rtol=1e-7, atol=1e-10)
+    assert (warnings.filters, np.geterr()) == state
+
+
+@pytest.mark.sweep
+def test_models_travel_to_other_processes_and_results_come_back():
+    data, chosen = economy(), entries()
+    returned = joblib.Parallel(2)(joblib.delayed(fit)(entry.build(data), entry.fit) for entry in chosen)
+    for entry, results in zip(chosen, returned, strict=True):
+        assert_allclose(numbers(results), numbers(entry.results(data)), rtol=1e-7, atol=1e-10, err_msg=str(entry))
+
+
+@pytest.mark.sweep
+def test_local_functions_travel_with_joblib(data):
+    def cube(values):
+        return values**3
+
+    models = [
+        (sem.IV2SLS.from_formula("y ~ cube(w) + C(kind) + [x ~ z1 + z2]", data), {}),
+        (sem.GMM(data["y"], moments=lambda p, y, x, z: np.c_[y - p, (y - p) ** 3]), {"start_params": [0]}),
+    ]
+    returned = joblib.Parallel(2)(joblib.delayed(fit)(*pair) for pair in models)
+    for pair, results in zip(models, returned, strict=True):
+        assert_allclose(numbers(results), numbers(fit(*pair)), rtol=1e-7)
+    assert_allclose(returned[0].predict(data), returned[0].fittedvalues)
+
+
+def test_muting_one_thread_leaves_another_its_warnings():
+    with pytest.warns(UserWarning) as seen, quietly(), ThreadPoolExecutor(1) as pool:
+        warn("muted")
+        pool.submit(warn, "heard").result()
+    assert [str(found.message) for found in seen] == ["heard"]
