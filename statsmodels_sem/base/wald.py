@@ -16,6 +16,7 @@ from ..inference import boundary
 from ..inference.hypothesis_test import HypothesisTest
 from ..inference.restrictions import Contrasts, equalities, wald_statistic
 from ..inputs.hypotheses import as_constraints, zero_constraints
+from ..inputs.matching import matched
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
@@ -58,14 +59,9 @@ class WaldTests(CheckedKeywords):
         return as_constraints(hypothesis, self.model._names, self.params)
 
     def _given_covariance(self, cov_p: Any) -> Factored:
-        names = self.model._names
-        if isinstance(cov_p, pd.DataFrame) and set(cov_p.index) == set(cov_p.columns) == set(names):
-            cov_p = cov_p.loc[names, names]
-        if cov_p is not None and np.shape(cov_p) != self.cov_params_default.shape:
-            raise SpecificationError(
-                f"cov_p must have the shape {self.cov_params_default.shape}, not {np.shape(cov_p)}."
-            )
-        return self._factored if cov_p is None else Factored.of(np.asarray(cov_p, dtype=float))
+        if cov_p is None:
+            return self._factored
+        return Factored.of(matched(cov_p, self.model._names, "cov_p", "parameter", allow_nan=True))
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
         """

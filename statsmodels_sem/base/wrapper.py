@@ -11,6 +11,7 @@ import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..errors import SEMError, check_choice
+from ..inputs.matching import matched
 from .files import replacing
 
 FORMAT = 1
@@ -18,6 +19,13 @@ FORMAT = 1
 
 MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
 """For each earlier format, the function that brings unpickled results to the next."""
+
+
+def _combinations(given: Any, names: list[str], what: str) -> Any:
+    """Weights on the parameters in their order. One vector stays a vector, as statsmodels then gives a scalar."""
+    if given is None:
+        return None
+    return matched(given, names, what, "parameter", "vector" if np.ndim(given) < 2 else "rows", fill=0.0)
 
 
 class SEMResultsWrapper(ResultsWrapper):
@@ -44,8 +52,10 @@ class SEMResultsWrapper(ResultsWrapper):
         self, r_matrix: Any = None, column: Any = None, scale: Any = None, cov_p: Any = None, other: Any = None
     ) -> Any:
         """The covariance of the parameters; with arguments, of a part or of combinations, as in statsmodels."""
+        names = self.model._names
+        cov_p = None if cov_p is None else matched(cov_p, names, "cov_p", "parameter", allow_nan=True)
+        r_matrix, other = _combinations(r_matrix, names, "r_matrix"), _combinations(other, names, "other")
         if column is not None and np.asarray(column).dtype.kind in "UO":
-            names = self.model._names
             column = np.vectorize(lambda name: names.index(check_choice("parameter", name, names)))(column)
         covariance = self._results.cov_params(r_matrix, column, scale, cov_p, other)
         whole = r_matrix is None and column is None

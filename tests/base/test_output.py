@@ -4,6 +4,7 @@ import pickle
 
 import maketables
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -139,3 +140,14 @@ def test_the_f_of_all_slopes_is_that_of_statsmodels(data, formula, cov_type):
     # statsmodels has no robust F where dummies add up to the constant, so give it the same model with an intercept.
     theirs = smf.ols(formula.replace("w - 1", "w"), data).fit(cov_type=cov_type)
     assert (ours.fvalue, ours.f_pvalue) == pytest.approx((theirs.fvalue, theirs.f_pvalue), rel=1e-8, abs=0)
+
+
+def test_labelled_matrices_are_matched_to_the_parameters_by_label(data):
+    results = sem.IV2SLS.from_formula("y ~ w + [x ~ z1]", data).fit()
+    covariance = results.cov_params()
+    backwards = covariance.iloc[::-1, ::-1]
+    assert_allclose(results.t_test("x", cov_p=backwards).sd, results.bse["x"])
+    assert_allclose(results.cov_params(cov_p=backwards), covariance)
+    assert_allclose(results.cov_params(r_matrix=pd.Series({"x": 2.0})), 4 * covariance.loc["x", "x"])
+    picks = pd.DataFrame([[1.0, 0, 0]], columns=backwards.columns)
+    assert_allclose(results.cov_params(picks, other=picks[["x"]].rename(columns={"x": "w"})), covariance.loc["x", "w"])

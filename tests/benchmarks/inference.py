@@ -1,11 +1,13 @@
 """Diagnostics, identification and resampling."""
 
+import time
+
 import numpy as np
 import pandas as pd
 
 import statsmodels_sem as sem
 
-from . import Case, benchmark
+from . import Case, Timed, benchmark, best_time
 from .linear import IV_FORMULA, iv_data, system_data
 
 
@@ -23,6 +25,38 @@ def diagnostics():
         return results.bse, results.diagnostics(), results.first_stage, results.weak_instrument_test(), sets
 
     return Case(diagnose, baselines={"the fit alone": lambda: fit().bse}, data_bytes=data.memory_usage().sum())
+
+
+@benchmark("at most 5 fits, or 0.1 s")
+def summaries():
+    """`summary()` after a fit on 100,000 rows"""
+    rng, nobs = np.random.default_rng(0), 100_000
+    data = pd.DataFrame(rng.normal(size=(nobs, 8)), columns=["w", "z1", "z2", "z3", "z4", "u", "v1", "v2"])
+    data = data.assign(judge=rng.integers(180, size=nobs), state=rng.integers(500, size=nobs))
+    data = data.eval("x1 = 0.01 * z1 + 0.5 * u + v1").eval("x2 = 0.01 * z2 + 0.5 * u + v2").eval("y = x1 + x2 + w + u")
+    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": "state"}}
+    two, many = "y ~ w + [x1 + x2 ~ z1 + z2 + z3 + z4]", "y ~ w + [x1 ~ C(judge)]"
+    system = ["y ~ w + x1", "x1 ~ w + z1 + z2"]
+    fits = {
+        "180 weak instruments, clustered": lambda: sem.IV2SLS.from_formula(many, data).fit(**clustered),
+        "180 weak instruments, HC1": lambda: sem.IV2SLS.from_formula(many, data).fit("HC1"),
+        "two endogenous regressors, clustered": lambda: sem.IV2SLS.from_formula(two, data).fit(**clustered),
+        "3SLS, clustered": lambda: sem.System3SLS.from_formula(system, data).fit(**clustered),
+        "IVProbit": lambda: sem.IVProbit.from_formula("I(1 * (y > 0)) ~ w + [v1 ~ x1]", data).fit(),
+    }
+    times = {name: summary_times(fit) for name, fit in fits.items()}
+    return [f"{name}: {summary:.2g} s, **{summary / fit:.1f} fits**" for name, (fit, summary) in times.items()]
+
+
+def summary_times(fit):
+    """The time of `fit`, and that of the first summary of its results."""
+
+    def summarise():
+        results, start = fit(), time.perf_counter()
+        text = str(results.summary())
+        return Timed(time.perf_counter() - start, text)
+
+    return best_time(fit, 2.0)[0], best_time(summarise, 2.0)[0]
 
 
 @benchmark("under a second")
