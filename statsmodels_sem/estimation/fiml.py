@@ -9,12 +9,14 @@ import numpy as np
 from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
-from ..numerics.linalg import qr, solve_upper
+from ..numerics.linalg import column_norms, qr, solve_upper
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic, SumOfSquares, preconditioned
 from ..numerics.table import RowFunction
 from .gls import weighted_root
 from .linear import LinearSystem
+
+_SINGULAR = 3e-7  # Where one residual is the others' to so many digits, the likelihood is 0/0 and mostly rounding.
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,8 @@ class Concentrated:
         self._residual_map = system.residual_map(params)
         basis, upper = qr(factor @ self._residual_map)
         diagonal = np.abs(np.diag(upper))
-        self.value = self.count * float(np.log(diagonal / np.sqrt(self.count)).sum()) if diagonal.all() else np.nan
+        regular = (diagonal > _SINGULAR * column_norms(upper)).all()
+        self.value = self.count * float(np.log(diagonal / np.sqrt(self.count)).sum()) if regular else np.nan
         if np.isfinite(self.value):
             coordinates = basis.T @ factor
             self.precision = self.count * gram(solve_upper(upper, np.eye(len(upper))).T)

@@ -1,18 +1,23 @@
-"""Minimising from several starts, where a criterion may have several minima."""
+"""Minimising from several starts, where a criterion may have several minima or none."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..errors import SEMError, SpecificationError, plural
 from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import MAXITER, Solution
+from ..numerics.search import Search
+from ..numerics.table import Table
 
-_PATIENCE = 25
+_THIN_FROM = 10_000
+_THINNED_ROWS = (1_000, 5_000)
+_WITHIN_NOISE = 5.0  # A minimum that is worse by no more on the thinned rows may be the better one on all.
 
 
 def best_of(
@@ -21,43 +26,68 @@ def best_of(
     constraints: Constraints,
     maxiter: int = MAXITER,
     normalise: Callable[[Array], Array] = np.asarray,
+    *,
+    given: Array | None = None,
+    names: Sequence[str] = (),
+    keep_first: bool = False,
 ) -> tuple[Solution, tuple[str, ...]]:
     """
-    The lowest minimum from `starts`, the earliest among equals, and a note if there are several.
+    The lowest point that `starts` and the criterion's `other_starts` lead to, and what the summary should say of it.
 
-    Minima count as one if `normalise` takes them to the same point.
+    If that point is on the way to a bound or to infinity, the solution has not converged.
+
+    Parameters
+    ----------
+    starts : iterable of ndarray
+        The most trusted first. They are drawn only when they are needed.
+    normalise : callable
+        Minima count as one if it takes them to the same point.
+    given : ndarray, optional
+        The user's start, or a replication's. If it satisfies the constraints no other is tried.
+    names : sequence of str
+        The parameters' names, for the notes.
+    keep_first : bool
+        Keep the minimum that the first start leads to, and only mention a lower one.
     """
-    found: list[tuple[float, Solution]] = []
-    failure = SpecificationError("The criterion is not finite at any starting point. Give start_params.")
-    for start in starts:
-        # Once there is a minimum, a start that does not soon reach one is running off to infinity.
-        settled = any(solution.converged and solution.definite for _, solution in found)
-        try:
-            with np.errstate(all="ignore"):
-                solution = criterion.minimize(start, constraints, min(maxiter, _PATIENCE) if settled else maxiter)
-                value = criterion.value(solution.params)
-        except SEMError as error:
-            failure = SpecificationError(str(error))
-            continue
-        if np.isfinite(value):
-            found.append((value, solution))
-    if not found:
-        raise failure
-    tried, minima = len(found), [pair for pair in found if pair[1].converged and pair[1].definite]
-    found, tie = minima or found, 1e-7 * criterion.unit
-    least = min(value for value, _ in found)
-    best = next(solution for value, solution in found if value <= least + tie)
-    if len(minima) < 2:
-        return best, ()
-    scale, distinct = criterion.expand(best.params).scale, [(least, normalise(best.params))]
-    for value, solution in minima:
-        point = normalise(solution.params)
-        if all(np.abs((point - other) * scale).max() > 0.01 * np.sqrt(criterion.unit) for _, other in distinct):
-            distinct.append((value, point))
-    if len(distinct) == 1:
-        return best, ()
-    ties = sum(value <= least + tie for value, _ in distinct)
-    verdict = "This is the best of them."
-    if ties > 1:
-        verdict = f"{ties} fit equally well, so the model is identified only locally; choose one by a sign constraint."
-    return best, (f"From {plural(tried, 'starting point')}, {len(distinct)} different solutions were found. {verdict}",)
+
+    def search_of(own: Criterion) -> Search:
+        return Search(
+            own,
+            lambda start, most, tol: own.minimize(start, constraints, most, tol),
+            constraints,
+            maxiter,
+            own.unit,
+            names,
+            normalise,
+            own.limit,
+        )
+
+    search, starts = search_of(criterion), itertools.chain([] if given is None else [given], starts)
+    search.visit([first := next(starts)])
+    if given is None or not constraints.hold_at(given):
+        home = search.best().solution.params if search.ends and search.best().is_minimum else first
+        if (thinned := criterion.thinned()) is None or home is first:
+            search.visit(itertools.chain(starts, criterion.other_starts(home)))
+        else:
+            search.visit(_promising(search_of(thinned), home, itertools.chain(starts, thinned.other_starts(home))))
+    solution = search.verdict(keep_first)
+    return dataclasses.replace(solution, notes=()), solution.notes
+
+
+def _promising(search: Search, home: Array, starts: Iterator[Array]) -> list[Array]:
+    """The ends of a `search` on thinned rows that may be lower, on all rows, than the minimum at `home`."""
+    if (second := next(starts, None)) is None:
+        return []
+    search.visit([home], cross=False)
+    known = list(search.ends)
+    search.visit(itertools.chain([second], starts))
+    bar = min((end.value for end in search.ends), default=0.0) + _WITHIN_NOISE * search.unit
+    return [end.solution.params for end in search.ends if end not in known and end.value < bar]
+
+
+def thinned_table(table: Table) -> Table | None:
+    """A seeded hundredth or so of the rows, in their order, to try starts on; None if the table is small or remote."""
+    if table.nobs < _THIN_FROM or not table.in_memory:
+        return None
+    count = int(np.clip(table.nobs // 100, *_THINNED_ROWS))
+    return table.take(np.sort(np.random.default_rng(0).choice(table.nobs, count, replace=False)))

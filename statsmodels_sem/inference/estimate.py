@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -114,6 +114,18 @@ class Criterion(ABC):
         """Whether twice a difference in the criterion is chi-squared under the assumptions of `covariance`."""
         return self.efficient and not covariance.robust
 
+    def other_starts(self, params: Array) -> Iterable[Array]:
+        """Points that may lead to a lower minimum than the one at `params`; none if there can be no other."""
+        return ()
+
+    def limit(self, params: Array) -> str:
+        """A sentence with the cause and the remedy, if `params` have run to a bound or an infinity of the model."""
+        return ""
+
+    def thinned(self) -> Criterion | None:
+        """The same criterion on a small part of many rows, to try starts on; None if that would save nothing."""
+        return None
+
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
     ) -> Solution:
@@ -161,6 +173,10 @@ class Estimate:
     notes: tuple[str, ...] = ()
     details: dict[str, Any] = field(default_factory=dict)
     change: Callable[[Array], tuple[Array, Array]] | None = None
+
+    def __post_init__(self) -> None:
+        added = tuple(note for note in self.solution.notes if note not in self.notes)
+        object.__setattr__(self, "notes", (*self.notes, *added))
 
     def reported(self, params: Array) -> Array:
         """The criterion's `params` as they are reported."""

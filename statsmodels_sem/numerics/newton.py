@@ -43,7 +43,9 @@ class Solution:
     `active` marks the constraints that bind, `multipliers` are the rates at which
     tightening each raises the objective, and the columns of `free` span the directions
     in which the parameters can move (None without constraints). The minimum is `definite`
-    unless the objective is flat in one of those directions.
+    unless the objective is flat in one of those directions. `value` is the objective there, or NaN
+    if it was not needed. After a search from several starts, `contested` tells whether they
+    ended in different places, and `notes` say so in words.
     """
 
     params: Array
@@ -54,6 +56,9 @@ class Solution:
     multipliers: Array = field(default_factory=lambda: np.zeros(0))
     free: Array | None = None
     definite: bool = True
+    value: float = np.nan
+    contested: bool = False
+    notes: tuple[str, ...] = ()
 
     @property
     def n_free(self) -> int:
@@ -100,7 +105,9 @@ def minimize(
         if not local.is_finite:
             return Solution(params, False, iterations)
         found = solution_at(params, local, constraints, step.active)
-        return dataclasses.replace(found, converged=converged, iterations=iterations, definite=step.definite)
+        return dataclasses.replace(
+            found, converged=converged, iterations=iterations, definite=step.definite, value=local.value
+        )
 
 
 class Differenced:

@@ -1,0 +1,224 @@
+"""The least of several minima, and the descents that reach none because they run off."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..errors import SEMError, SpecificationError, listing, plural
+from .arrays import Array
+from .constraints import Constraint, Constraints, LinearRestriction
+from .newton import MAXITER, TOLERANCE, Objective, Solution, minimize, restore
+from .quadratic import Quadratic
+
+Descent = Callable[[Array, int, float], Solution]
+"""Goes from a start to a nearby minimum, in at most so many iterations and to a tolerance."""
+
+_PATIENCE = 30
+_SCOUTING = 1e-4  # The tolerance at which it shows where a descent is heading.
+_SAME = 0.1  # Standard errors within which that is a minimum that is known.
+_TIE = 1e-7
+_SUSPICIOUS = 12  # Newton's method seldom takes so many iterations to a minimum, and never fewer to infinity.
+_FAR_SIDE = 30.0
+_MOST_CROSSINGS = 3
+
+
+@dataclass(eq=False)
+class End:
+    """Where a descent ended. `limit` says to which bound or infinity it was running, if to one."""
+
+    solution: Solution
+    value: float
+    limit: str = ""
+    running: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    local: Quadratic | None = None
+
+    @property
+    def is_minimum(self) -> bool:
+        """Whether it is a strict local minimum."""
+        return self.solution.converged and self.solution.definite and not self.limit
+
+
+@dataclass
+class Search:
+    """
+    The descents of one objective from several starts. The first start is the origin from which others count as far.
+
+    Attributes
+    ----------
+    unit : float
+        The change in the objective that counts as one.
+    normalise : callable
+        Minima count as one if it takes them to the same point.
+    limit : callable
+        Gives a sentence if the parameters have run to a bound or an infinity that the model knows of.
+    """
+
+    objective: Objective
+    descent: Descent
+    constraints: Constraints
+    maxiter: int = MAXITER
+    unit: float = 1.0
+    names: Sequence[str] = ()
+    normalise: Callable[[Array], Array] = np.asarray
+    limit: Callable[[Array], str] = lambda params: ""
+    ends: list[End] = field(default_factory=list)
+    tried: int = 0
+    _origin: Array | None = None
+    _scale: Array | None = None
+    _failure: SEMError | None = None
+    _crossings: int = 0
+
+    def visit(self, starts: Iterable[Array], cross: bool = True) -> None:
+        """Descend from each of `starts`; with `cross`, also from the far side of an infinity that one runs to."""
+        for start in starts:
+            self._origin = start if self._origin is None else self._origin
+            try:
+                with np.errstate(all="ignore"):
+                    end = self._descend(start)
+            except SEMError as error:
+                self._failure = self._failure or error
+                continue
+            except np.linalg.LinAlgError:
+                continue
+            self.tried += 1
+            if end is None:
+                continue
+            self.ends.append(end)
+            if cross and end.running.size and end is self.best() and self._crossings < _MOST_CROSSINGS:
+                self._crossings += 1
+                self.visit([self._far_side(end.solution.params)])
+
+    def _descend(self, start: Array) -> End | None:
+        """Where `start` leads; None if to nothing new."""
+        scouted = 0
+        if any(end.is_minimum for end in self.ends):
+            scout = self.descent(start, min(self.maxiter, _PATIENCE), _SCOUTING)
+            value, least = self.objective.value(scout.params), min(end.value for end in self.ends)
+            # A descent that is slow and still behind is running off to somewhere worse.
+            if self.is_known(scout.params, value) or not (scout.converged or value < least + 0.5 * self.unit):
+                return None
+            start, scouted = scout.params, scout.iterations
+        solution = self.descent(start, self.maxiter - scouted, TOLERANCE)
+        solution = dataclasses.replace(solution, iterations=scouted + solution.iterations)
+        value = self.objective.value(solution.params) if np.isnan(solution.value) else solution.value
+        if not np.isfinite(value) or self.is_known(solution.params, value):
+            return None
+        end = End(solution, value, self.limit(solution.params))
+        if not end.limit and (solution.iterations >= _SUSPICIOUS or not end.is_minimum):
+            self._probe(end)
+        return end
+
+    def is_known(self, params: Array, value: float) -> bool:
+        """Whether `params`, where the objective has `value`, are next to a minimum that was found."""
+        point = self.normalise(params)
+        for end in self.ends:
+            if end.is_minimum and -_TIE < (value - end.value) / self.unit < _SAME:
+                centre = self.normalise(end.solution.params)
+                end.local = end.local or self.objective.expand(centre)
+                if abs((point - centre) @ end.local.hessian @ (point - centre)) < _SAME**2 * self.unit:
+                    return True
+        return False
+
+    def _travel(self, params: Array) -> tuple[Array, Array]:
+        """The move from the origin to `params`, and each parameter's in units of the curvature at the origin."""
+        assert self._origin is not None
+        if self._scale is None:
+            local = self.objective.expand(self._origin)
+            self._scale = (local if local.is_finite else self.objective.expand(params)).scale / np.sqrt(self.unit)
+        return params - self._origin, np.abs(params - self._origin) * self._scale
+
+    def _probe(self, end: End) -> None:
+        """Mark `end` as running off if the objective ends just beyond it, or is no higher twice as far away."""
+        params = end.solution.params
+        move, distance = self._travel(params)
+        if not distance.max(initial=0) > 1:
+            return
+        if not end.solution.converged:
+            nudged = params + 1e-3 * np.diag(move)
+            edge = [j for j, point in enumerate(nudged) if not np.isfinite(self.objective.value(point))]
+            if edge and end.solution.iterations >= _SUSPICIOUS:
+                end.limit = f"{self._subject(edge)} runs to the edge of the values that the model allows."
+                return
+        if not end.solution.converged and end.solution.iterations == self.maxiter < MAXITER:
+            return
+        leader, running = int(distance.argmax()), distance > 0.01 * distance.max()
+        held = Constraint("", LinearRestriction(np.eye(len(params))[leader]), params[leader] + move[leader])
+        constraints = self.constraints + Constraints((held,))
+        start = min(
+            (params + move, params + running * move), key=lambda p: np.nan_to_num(self.objective.value(p), nan=np.inf)
+        )
+        try:
+            further = minimize(self.objective, start, constraints, 6, _TIE * self.unit)
+        except (SEMError, np.linalg.LinAlgError):
+            return
+        if further.value <= end.value + _TIE * self.unit:
+            end.running = np.flatnonzero(running)
+            end.limit = f"{self._subject(end.running)} runs off to infinity, where the fit is no worse."
+
+    def _far_side(self, params: Array) -> Array:
+        """A start opposite `params`. A criterion that is a ratio goes on falling from the other infinity."""
+        move, distance = self._travel(params)
+        start = params - move * (1 + min(1.0, _FAR_SIDE / distance.max()))
+        assert self._scale is not None
+        return start if (point := restore(start, self.constraints, self._scale)) is None else point
+
+    def _subject(self, positions: Iterable[int]) -> str:
+        return f"The estimate of {listing(self.names[j] for j in positions)}" if self.names else "The estimate"
+
+    def best(self) -> End:
+        """The lowest end; among equals the earliest, and a minimum before any other."""
+        if not self.ends:
+            raise self._failure or SpecificationError(
+                "The criterion is not finite at any starting point. Give start_params."
+            )
+        least = min(end.value for end in self.ends)
+        lowest = [end for end in self.ends if end.value <= least + _TIE * self.unit]
+        return min(lowest, key=lambda end: (not end.is_minimum, not end.limit, not end.solution.converged))
+
+    def verdict(self, keep_first: bool = False) -> Solution:
+        """The best solution, or with `keep_first` the earliest minimum, with notes on what else was found."""
+        best, minima = self.best(), [end for end in self.ends if end.is_minimum]
+        chosen = minima[0] if keep_first and minima and minima[0] is self.ends[0] else best
+        notes = [chosen.limit] if chosen.limit else []
+        if chosen.value > best.value + _TIE * self.unit:
+            notes.append(
+                f"The criterion is lower by {chosen.value - best.value:.3g} "
+                f"{'at a distant minimum' if best.is_minimum else 'on the way to a bound or to infinity'}"
+                f"{self._place(best, chosen)}. This is the minimum that the first start leads to; "
+                "give start_params to reach another."
+            )
+        elif minima and not chosen.is_minimum and not (chosen.solution.converged and not chosen.limit):
+            local = min(minima, key=lambda end: end.value)
+            notes.append(
+                f"There is a local optimum{self._place(local, chosen)}, but its criterion is worse by "
+                f"{local.value - chosen.value:.3g}; start_params near it lead to it."
+            )
+        elif len(minima) > 1:
+            ties = sum(end.value <= chosen.value + _TIE * self.unit for end in minima)
+            verdict = "This is the best of them."
+            if ties > 1:
+                verdict = (
+                    f"{ties} fit equally well, so the model is identified only locally; "
+                    "choose one by a sign constraint."
+                )
+            notes.append(
+                f"From {plural(self.tried, 'starting point')}, {len(minima)} different solutions were found. {verdict}"
+            )
+        return dataclasses.replace(
+            chosen.solution,
+            converged=chosen.solution.converged and not chosen.limit,
+            notes=tuple(notes),
+            contested=len(self.ends) > 1,
+        )
+
+    def _place(self, end: End, other: End) -> str:
+        """Where `end` is, by the parameters in which it differs most from `other`."""
+        if not self.names or not end.is_minimum:
+            return ""
+        params = end.solution.params
+        gaps = np.abs(params - other.solution.params) * self.objective.expand(params).scale
+        return " with " + listing(f"{self.names[j]} = {params[j]:.4g}" for j in np.sort(np.argsort(-gaps)[:3]))
