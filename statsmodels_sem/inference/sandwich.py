@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import CollinearityWarning, IdentificationError, listing, warn
 from ..numerics.arrays import Array
-from ..numerics.constraints import eliminate
+from ..numerics.constraints import Constraint, Constraints, LinearRestriction, eliminate
 from ..numerics.factor import gram
 from ..numerics.factored import Factored
 from ..numerics.linalg import column_norms, covariance_root, flat_directions
@@ -36,11 +36,8 @@ def sandwich(estimate: Estimate, covariance: Covariance, free: Array | None) -> 
     criterion, params = estimate.criterion, estimate.params
     curvature = {"nonrobust": criterion.information, "opg": criterion.outer_product}
     bread = curvature.get(covariance.kind, criterion.bread)(params)
-    if covariance.robust and free is estimate.solution.free and not estimate.solution.constraints.is_linear:
-        # A robust covariance should hold even if the constraints are false, when their curvature matters.
-        bread = lagrangian(
-            bread, params, estimate.working(estimate.solution.constraints), estimate.solution.multipliers
-        )
+    if free is not None and covariance.kind != "opg":
+        bread = _curved(bread, estimate, free, covariance.robust and free is estimate.solution.free)
     root, definite = bread.inverse_root(free)
     nobs, lost = criterion.table.nobs, estimate.solution.n_free if estimate.lost is None else estimate.lost
     if covariance.robust:
@@ -53,6 +50,25 @@ def sandwich(estimate: Estimate, covariance: Covariance, free: Array | None) -> 
         meat = np.eye(root.shape[1]) if scores is None else gram(scores @ root)
         factor = nobs / (nobs - lost) if estimate.inflate else 1.0
     return Sandwich(Factored.of(meat, np.reshape(np.sqrt(factor), (-1, 1)) * root), bread, root, definite)
+
+
+def _curved(bread: Quadratic, estimate: Estimate, free: Array, even_if_false: bool) -> Quadratic:
+    """
+    `bread` with the curvature of the constraints that hold along `free`.
+
+    Their own curvature matters to a covariance that must hold `even_if_false`. That which they get
+    from the criterion's working parameters is part of the Hessian in the reported ones, and always counts.
+    """
+    held, params = estimate.solution.constraints, estimate.params
+    if estimate.change is None and (held.is_linear or not even_if_false):
+        return bread
+    if not even_if_false:
+        tangents = held.evaluate(estimate.reported(params))[1]
+        held = Constraints(tuple(Constraint("", LinearRestriction(row)) for row in tangents))
+    held = estimate.working(held)
+    jacobian = held.evaluate(params)[1]
+    kept = (np.abs(jacobian @ free) <= 1e-8 * (np.abs(jacobian) @ np.abs(free))).all(axis=1)
+    return lagrangian(bread, params, held, estimate.solution.multipliers * kept)
 
 
 def parameter_covariance(estimate: Estimate, covariance: Covariance, names: Sequence[str]) -> Factored:
