@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import functools
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -15,7 +16,7 @@ import pandas as pd
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from ..errors import SEMError, SpecificationError
+from ..errors import DataError, SEMError, SpecificationError
 from ..numerics.arrays import Array
 from .frames import check_categories, column, floats, is_numeric
 from .portable import Portable
@@ -25,6 +26,8 @@ from .terms import INTERCEPT, Use, called, shifted, syntax_tree, uses_in
 _WHOLE_COLUMN = {"diff", "pct_change", "cumsum", "cumprod", "rolling", "ewm", "expanding", "groupby", "shift"}
 _WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num"}
 _WHOLE_COLUMN |= {"isna", "isnull", "notna", "notnull", "isnan"}
+_ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
+_BY_LABEL = {"index", "loc", "at", "xs"}
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile", "average"}
 _SUMMARIES |= {f"nan{name}" for name in _SUMMARIES}
 SETTLED = "_settled_"
@@ -76,6 +79,20 @@ class Source:
         """Whether a row's value may depend on the rows around it."""
         return self.code is not None and (self.needs is None or any(lag for _, lag in self.needs))
 
+    @property
+    def lags(self) -> frozenset[int]:
+        """The distances at which it takes rows for periods. What follows a ``groupby`` is the user's own affair."""
+        return _lags_in(self.code) if self.code is not None and self.needs_other_rows else frozenset()
+
+
+@functools.lru_cache(maxsize=1024)
+def _lags_in(code: str) -> frozenset[int]:
+    tree = ast.parse(code, mode="eval")
+    calls = {called(node) for node in ast.walk(tree)}
+    if "groupby" in calls:
+        return frozenset()
+    return frozenset({lag for _, lag in uses_in(tree) if lag} | ({1} if calls & _ACROSS_PERIODS else set()))
+
 
 class Rewriter:
     """
@@ -90,6 +107,7 @@ class Rewriter:
         self.verbatim: set[Source] = set()
         """The sources whose type matters, because they are categories or logical values."""
         self.context: dict[str, Portable] = {}
+        self._raw: dict[str, bool] = {}
 
     def rewrite(self, factor: Factor) -> str:
         """The code of `factor` over the stand-in names in `sources`."""
@@ -103,7 +121,7 @@ class Rewriter:
     def _visit(self, node: Any, verbatim: bool) -> Any:
         if isinstance(node, ast.Name) and node.id in self._frame.columns:
             return self._stand_in(Source(node.id), verbatim)
-        if shifted(node) is not None or self._needs_whole_column(node):
+        if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
             return self._stand_in(self._computed(node), verbatim)
         if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
             # A comparison is a variable of its own, so that its marginal effect is a discrete change.
@@ -126,13 +144,35 @@ class Rewriter:
                 setattr(node, name, visit(child))
         return node
 
-    @staticmethod
-    def _needs_whole_column(node: Any) -> bool:
-        while isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            if node.func.attr in _WHOLE_COLUMN:
-                return True
-            node = node.func.value
-        return False
+    def _needs_whole_column(self, node: Any) -> bool:
+        """Whether a chain of methods and attributes looks at other rows, or at the rows' labels."""
+        if not isinstance(node, (ast.Call, ast.Attribute, ast.Subscript)):
+            return False
+        if isinstance(node, ast.Call):
+            return isinstance(node.func, ast.Attribute) and (
+                node.func.attr in _WHOLE_COLUMN or self._needs_whole_column(node.func)
+            )
+        return self._reads_labels(node) or self._needs_whole_column(node.value)
+
+    def _reads_labels(self, node: ast.AST) -> bool:
+        return isinstance(node, ast.Attribute) and node.attr in _BY_LABEL and bool(self._columns_in(node))
+
+    def _columns_in(self, node: ast.AST) -> set[str]:
+        return {name for name, _ in uses_in(node) if name in self._frame.columns}
+
+    def _converts(self, node: Any) -> bool:
+        """Whether `node` makes a variable of dates or of codes such as "01", which are none as they stand."""
+        if not isinstance(node, ast.expr) or not (columns := self._columns_in(node)):
+            return False
+        if any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node))):
+            return False
+        return not isinstance(node, (ast.List, ast.Tuple)) and all(map(self._is_raw, columns))
+
+    def _is_raw(self, name: str) -> bool:
+        if name not in self._raw:
+            series = column(self._frame, name)
+            self._raw[name] = not is_numeric(series) and _refusal(series, name) is not None
+        return self._raw[name]
 
     def _stand_in(self, source: Source, verbatim: bool) -> ast.Name:
         if verbatim:
@@ -147,6 +187,10 @@ class Rewriter:
                 raise SpecificationError(f"In {name}, put {call}() outside: write {call}(lag(x)).")
         needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
         columns = tuple(sorted({variable for variable, _ in needs}))
+        whole = calls & _WHOLE_COLUMN or any(map(self._reads_labels, ast.walk(node)))
+        for inner in ast.walk(node):
+            if isinstance(inner, ast.Compare):
+                self._check_comparison(inner)
 
         def visit(inner: Any) -> Any:
             if isinstance(inner, ast.Name) and inner.id in columns:
@@ -154,7 +198,18 @@ class Rewriter:
             return self._descend(inner, visit)
 
         code = ast.unparse(visit(node))
-        return Source(name, code, columns, None if calls & _WHOLE_COLUMN else needs)
+        return Source(name, code, columns, None if whole else needs)
+
+    def _check_comparison(self, node: ast.Compare) -> None:
+        """Refuse to compare numbers that were read as text with a number, which none of them would equal."""
+        sides = [node.left, *node.comparators]
+        names = [side.id for side in sides if isinstance(side, ast.Name) and side.id in self._frame.columns]
+        constants = [getattr(side, "operand", side) for side in sides]
+        if any(isinstance(side, ast.Constant) and isinstance(side.value, (int, float)) for side in constants) or any(
+            is_numeric(column(self._frame, name)) for name in names
+        ):
+            for name in filter(self._is_raw, names):
+                check_categories(column(self._frame, name), name)
 
     def _capture(self, name: str, is_function: bool) -> None:
         if name in TRANSFORMS and (is_function or name in ("np", "contr") or name not in self._scope):
@@ -201,24 +256,65 @@ class Reader:
         return self._missing[source]
 
     def _compute(self, source: Source, context: Mapping[str, Portable]) -> pd.Series:
-        names = {**TRANSFORMS, **{name: held.get() for name, held in context.items()}, "lag": _lag}
-        for i, name in enumerate(source.columns):
-            series = self.values(Source(name), {})
-            if not is_numeric(series):
-                check_categories(series, name)
-            names[f"_{i}"] = pd.Series(floats(series, name)) if is_numeric(series) else series.reset_index(drop=True)
-        try:
-            with np.errstate(all="ignore"):
-                # A formula is Python code, as it is everywhere in statsmodels.
-                return pd.Series(eval(source.code or "", names)).set_axis(self.frame.index)
-        except SEMError:
-            raise
-        except Exception as error:
-            raise SpecificationError(f"Cannot compute {source.name}: {error}") from error
+        columns = [self.values(Source(name), {}) for name in source.columns]
+        names = {**TRANSFORMS, **{name: held.get() for name, held in context.items()}}
+        failures = []
+        # Code such as x.shift() / x[0] counts the rows, and finds no such label among dates.
+        for index in (self.frame.index, pd.RangeIndex(len(self.frame))):
+            try:
+                return _evaluated(source.code or "", columns, names, index).set_axis(self.frame.index)
+            except SEMError:
+                raise
+            except Exception as error:
+                failures.append(error)
+        for name, series in zip(source.columns, columns, strict=True):
+            if series.dtype.kind not in "mM" and not is_numeric(series) and (refusal := _refusal(series, name)):
+                raise DataError(f"Cannot compute {source.name} ({failures[0]}). {refusal}") from failures[0]
+        raise SpecificationError(f"Cannot compute {source.name}: {failures[0]}") from failures[0]
 
 
-def _lag(data: Any, offset: int = 1) -> pd.Series:
-    return pd.Series(data).shift(offset)
+def _evaluated(code: str, columns: list[pd.Series], names: dict[str, Any], index: pd.Index) -> pd.Series:
+    """The value of `code` in each row, when its `columns` have this `index`."""
+
+    def in_rows(values: Any) -> pd.Series:
+        if not isinstance(values, pd.Series):
+            return pd.Series(values if np.ndim(values) == 0 else pd.Series(values, copy=False).array, index, copy=False)
+        if values.index.equals(index) or (len(values) == len(index) and _is_numbering(values.index)):
+            return values.set_axis(index)
+        # As groupby(...).rolling(...) returns them: sorted by group, and with the group in front of each label.
+        values = values.droplevel(list(range(values.index.nlevels - index.nlevels)))
+        if not values.index.isin(index).any():
+            raise ValueError("it does not give one value for each row")
+        return values.reindex(index)
+
+    def lag(data: Any, offset: int = 1) -> pd.Series:
+        return in_rows(data).shift(offset)
+
+    given = {f"_{i}": in_rows(_operand(series)) for i, series in enumerate(columns)}
+    with np.errstate(all="ignore"):
+        # A formula is Python code, as it is everywhere in statsmodels.
+        return in_rows(eval(code, {**names, **given, "lag": lag}))
+
+
+def _is_numbering(index: pd.Index) -> bool:
+    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
+
+
+def _operand(series: pd.Series) -> Any:
+    """A column's values: numbers as floats, but for identifiers too long for those."""
+    if not is_numeric(series):
+        return series.array
+    values = floats(series, "")
+    return series.array if series.dtype.kind in "iu" and (np.abs(values) >= 2.0**53).any() else values
+
+
+def _refusal(series: pd.Series, name: str) -> DataError | None:
+    """Why a column that is not numeric is no factor either, if it is none."""
+    try:
+        check_categories(series, name)
+    except DataError as error:
+        return error
+    return None
 
 
 def _is_missing(series: pd.Series) -> Array:

@@ -1,0 +1,140 @@
+"""Reading labels as periods: dates, years, codes such as 200103 or "1970Q1", and plain numbers."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from ..numerics.arrays import Array
+
+_DAY = 86_400.0
+_LONGEST_CLOSURE = 11 * _DAY  # Markets close for up to ten days, as at the Chinese new year.
+_YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
+_YEAR_AND_PART = (rf"{_YEAR}[-/:._ ]?[QMHW]?(?P<part>\d\d?)", rf"[QMH](?P<part>\d\d?)[-/:._ ]?{_YEAR}")
+_DATE_FORMATS = {
+    r"\d{4}-\d\d-\d\d.*": "ISO8601",
+    r"\d{4}/\d\d?/\d\d?": "%Y/%m/%d",
+    r"\d\d?[a-z]{3}\d{4}": "%d%b%Y",
+    r"[a-z]{3} \d{4}": "%b %Y",
+    r"[a-z]{3}-\d{4}": "%b-%Y",
+}
+
+
+def as_times(labels: pd.Index) -> pd.Index | None:
+    """The `labels` as dates, periods or floats, in which ``1970Q3`` is 197003; None if they are none of these."""
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(np.asarray(labels))
+    if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex)):
+        return labels
+    if isinstance(labels, pd.TimedeltaIndex):
+        return pd.Index(labels.total_seconds())
+    if labels.dtype.kind in "iuf":
+        return pd.Index(labels.to_numpy(dtype=float, na_value=np.nan))
+    first = next(iter(labels[:100].dropna()), None)
+    try:
+        if isinstance(first, str):
+            return _read_text(labels, first.strip())
+        if isinstance(first, pd.Period):
+            return pd.PeriodIndex(labels)
+        if hasattr(first, "toordinal"):
+            return pd.DatetimeIndex(labels.to_numpy(dtype=object))
+        return pd.Index(labels.to_numpy(dtype=float)) if type(first) in (int, float) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def _read_text(labels: pd.Index, first: str) -> pd.Index | None:
+    """Only forms with one reading are tried, which 03/04/2020 is not."""
+    if re.fullmatch(rf"{_YEAR}(\d{{4}})?", first):
+        return pd.Index(labels.to_numpy(dtype=object).astype(float))
+    for pattern in _YEAR_AND_PART:
+        if re.fullmatch(pattern, first, re.IGNORECASE):
+            found = labels.astype(object).str.extract(rf"^\s*{pattern}\s*$", flags=re.IGNORECASE).astype(float)
+            years, parts = found["year"].to_numpy(), found["part"].to_numpy()
+            is_fiscal = (parts == (years + 1) % 100).all()  # As in 1998/99.
+            return pd.Index(years if is_fiscal else 100 * years + parts)
+    for pattern, form in _DATE_FORMATS.items():
+        if re.fullmatch(pattern, first, re.IGNORECASE):
+            return pd.DatetimeIndex(pd.to_datetime(labels, format=form, utc=True))
+    return None
+
+
+def are_dates(times: pd.Index) -> bool:
+    """Whether `times`, from `as_times`, are dates or years by their looks, and so no mere numbers of rows."""
+    if times.dtype != float:
+        return True
+    values = times.dropna().to_numpy()
+    return bool(len(values)) and (_are_years(values) or _decoded(values) is not None)
+
+
+def _are_years(values: Array) -> bool:
+    return bool(values.min() >= 1500 and values.max() < 2200)
+
+
+def _decoded(values: Array) -> tuple[Array, Array] | None:
+    """The years and their parts in codes such as 19703, 197003, 19700331, 1970.3 or 1970.03."""
+    for shift, size, last in ((1, 10, 4), (1, 100, 53), (1, 10_000, 1231), (10, 10, 4), (100, 100, 12)):
+        if _are_years(np.array([values.min(), values.max()]) * shift // size):
+            codes = np.round(values * shift)
+            years, parts = np.divmod(codes, size)
+            if np.abs(codes - values * shift).max() < 0.02 and parts.min() >= 1 and parts.max() <= last:
+                return years, parts
+    return None
+
+
+def period_numbers(times: pd.Index) -> Array:
+    """
+    Number `times`, from `as_times`, so that consecutive periods differ by one and those around a gap by more.
+
+    The period's length is the one that the labels themselves show, so years may go in steps of five.
+    """
+    codes, distinct = pd.factorize(times, sort=True)
+    steps = 1.0 + _gaps(distinct) if len(distinct) > 2 else np.ones(max(len(distinct) - 1, 0))
+    return np.concatenate([[0.0], np.cumsum(steps), [np.nan]])[codes]
+
+
+def _gaps(times: pd.Index) -> Array:
+    """Whether a period is missing between each two of the sorted and distinct `times`."""
+    if isinstance(times, pd.PeriodIndex):
+        if times.freqstr[-1] not in "DhH" and not times.freqstr.endswith(("min", "T", "s")):
+            return _longer_steps(times.asi8)
+        times = times.to_timestamp()
+    if isinstance(times, pd.DatetimeIndex):
+        return _date_gaps(times)
+    values = times.to_numpy()
+    if (decoded := _decoded(values)) is None:
+        return _longer_steps(values) if (values == np.round(values)).all() else _skipped(np.diff(values))
+    years, parts = decoded
+    if parts.max() <= 12:
+        return _longer_steps(years * next(count for count in (2, 4, 12) if parts.max() <= count) + parts)
+    if parts.min() > 100:
+        fields = {"year": years, "month": parts // 100, "day": parts % 100}
+        dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields), errors="coerce"))
+        return _longer_steps(values) if dates.hasnans else _date_gaps(dates)
+    return _skipped(np.diff(52 * years + parts).clip(min=1))  # Weeks, of which some years have 53.
+
+
+def _longer_steps(values: Array) -> Array:
+    steps = np.diff(values)
+    return steps > steps.min()
+
+
+def _skipped(steps: Array) -> Array:
+    """The steps of two or more periods, whose lengths vary a little; none if the steps show no period at all."""
+    counts = steps / np.quantile(steps, 0.25, method="lower")
+    whole = np.maximum(np.round(counts), 1)
+    # Events such as a committee's meetings follow each other however far apart they are.
+    return (counts > 1.6) & (np.mean(np.abs(counts - whole) <= 0.15 + 0.1 * whole) >= 0.85)
+
+
+def _date_gaps(dates: pd.DatetimeIndex) -> Array:
+    steps = (dates[1:] - dates[:-1]).total_seconds().to_numpy()
+    period = np.quantile(steps, 0.25, method="lower")
+    if period < 1.5 * _DAY and steps.max() > 1.6 * period:
+        weekdays = np.bincount(dates.day_of_week, minlength=7)
+        closes = 2 * weekdays.min() < weekdays.max() or dates.hour.nunique() < min(24, _DAY // period)
+        if closes:
+            return steps > _LONGEST_CLOSURE
+    return _skipped(steps)
