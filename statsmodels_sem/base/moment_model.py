@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from statsmodels.sandbox.regression import gmm
 
 from ..errors import NotApplicableError, SpecificationError
@@ -49,11 +48,15 @@ class SEMMomentModel(SEMModel, gmm.GMM):
     def gmmobjective(self, params: Any, weights: Any) -> float:
         """The quadratic form of `momcond_mean` in the weight matrix `weights`."""
         mean = self.momcond_mean(params)
-        return float(mean @ np.asarray(weights) @ mean)
+        return float(mean @ self._weight(params, weights) @ mean)
 
     def score(self, params: Any, weights: Any) -> Array:
         """The gradient of `gmmobjective`."""
-        return 2 * self.momcond_mean(params) @ np.asarray(weights) @ self.gradient_momcond(params)
+        return 2 * self.momcond_mean(params) @ self._weight(params, weights) @ self.gradient_momcond(params)
+
+    def _weight(self, params: Any, weights: Any) -> Array:
+        weight, mapping = self._moments(self._params(params)).read(weights, "weights")
+        return mapping.T @ weight @ mapping
 
     def set_param_names(self, param_names: Any) -> None:
         """Name the parameters of later fits."""

@@ -7,7 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import IdentificationError, SpecificationError, check_choice, check_count, check_flag, plural
+from ..errors import (
+    DataError,
+    IdentificationError,
+    SpecificationError,
+    check_choice,
+    check_count,
+    check_flag,
+    plural,
+    warn,
+)
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..numerics.arrays import Array
@@ -16,7 +25,7 @@ from ..numerics.linalg import diagonal_scale
 from ..numerics.newton import MAXITER, Solution
 from .continuous import CUECriterion, GELCriterion
 from .gls import iterate_weight
-from .moments import MomentCriterion, Moments
+from .moments import MomentCriterion, Moments, too_few_groups
 
 METHODS = {
     "onestep": "One-step GMM",
@@ -62,6 +71,7 @@ def fit_gmm(
     if method in ("el", "et") or (method == "cue" and covariance.robust):
         moments.table.require_rows(f"method={method!r}")
     criterion: Any = _first_criterion(moments, weight_matrix, start, centered)
+    notes: tuple[str, ...] = ()
     solution = first = first or _first_step(criterion, start, constraints, maxiter)
 
     def reweighted(previous: Solution) -> Criterion:
@@ -71,6 +81,7 @@ def fit_gmm(
     # With as many moments as parameters the weight cannot matter, so it need not be invertible.
     if method in ("el", "et") or (method != "onestep" and _has_weight(moments, first, covariance)):
         criterion = reweighted(first)
+        notes += _check_groups(moments, covariance, method, first.n_free)
         solution = criterion.minimize(first.params, constraints, maxiter)
         if method == "iterated":
             criterion, solution = iterate_weight(reweighted, criterion, solution, 5 * maxiter)
@@ -84,7 +95,20 @@ def fit_gmm(
     if method == "twostep":
         steps = first.iterations + solution.iterations * (solution is not first)
         solution = dataclasses.replace(solution, converged=solution.converged and first.converged, iterations=steps)
-    return Estimate(criterion, solution, inflate=small_sample, first_step=first.params)
+    return Estimate(criterion, solution, inflate=small_sample, first_step=first.params, notes=notes)
+
+
+def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free: int) -> tuple[str, ...]:
+    """Refuse, or warn of and note, a weight that can be inverted but rests on too few groups."""
+    shortage = too_few_groups(len(moments.names), covariance, moments.table.nobs)
+    if shortage is None or len(moments.names) <= n_free:
+        return ()
+    remedy = "Use fewer moments, or an estimator that needs no such weight (2SLS, or method='onestep')."
+    if method == "cue" and len(covariance.groups) < 3:
+        raise DataError(f"{shortage}: the continuously updated criterion is the same at all parameters. {remedy}")
+    note = f"{shortage}, so the weight is mere noise and the standard errors are not reliable. {remedy}"
+    warn(note)
+    return (note,)
 
 
 def _first_step(criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int) -> Solution:
@@ -108,7 +132,7 @@ def _first_criterion(moments: Moments, weight_matrix: Any, start: Array, centere
     count = len(moments.names)
     white = np.eye(count)
     if weight_matrix is not None:
-        white = _weight_root(weight_matrix, moments.names) @ moments.user_basis()
+        white = _weight_root(weight_matrix, moments) @ moments.user_basis()
     # The user's moments are means, and the criterion is n times their quadratic form.
     criterion = MomentCriterion(moments, white / np.sqrt(moments.table.total_weight), None, centered)
     if not moments.is_linear:
@@ -118,17 +142,14 @@ def _first_criterion(moments: Moments, weight_matrix: Any, start: Array, centere
     return criterion
 
 
-def _weight_root(weight_matrix: Any, names: list[str]) -> Array:
-    if hasattr(weight_matrix, "loc") and set(weight_matrix.index) == set(weight_matrix.columns) == set(names):
-        weight_matrix = weight_matrix.loc[names, names]
-    weight = np.atleast_2d(np.asarray(weight_matrix, dtype=float))
-    if weight.shape == (len(names), len(names)) and np.isfinite(weight).all():
-        scale = diagonal_scale(weight)
-        scaled = weight / np.outer(scale, scale)
-        values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-        if np.allclose(scaled, scaled.T, atol=1e-6) and values[0] > -1e-10 * values[-1] and values[-1] > 0:
-            return (vectors * np.sqrt(np.maximum(values, 0))).T * scale
-    raise SpecificationError(
-        f"weight_matrix must be a symmetric, positive semi-definite matrix with a row for each of the {len(names)} "
-        f"moments{'' if weight.shape == (len(names),) * 2 else f'; it has the shape {weight.shape}'}."
-    )
+def _weight_root(weight_matrix: Any, moments: Moments) -> Array:
+    """R such that R'R is the user's weight, with a column for each of the moments' names."""
+    weight, mapping = moments.read(weight_matrix, "weight_matrix")
+    scale = diagonal_scale(weight)
+    scaled = weight / np.outer(scale, scale)
+    values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
+    if not (np.allclose(scaled, scaled.T, atol=1e-6) and values[0] > -1e-10 * values[-1] and values[-1] > 0):
+        raise SpecificationError(
+            "weight_matrix must be symmetric and positive semi-definite, as the inverse of a covariance is."
+        )
+    return (vectors * np.sqrt(np.maximum(values, 0))).T * scale @ mapping

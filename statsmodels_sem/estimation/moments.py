@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from ..errors import DataError, SpecificationError, listing, plural
+from ..errors import DataError, SpecificationError, listing, one_or_several, plural, positions_of, warn
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion
+from ..inputs.matching import Form, matched
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
@@ -27,6 +29,22 @@ from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
 from ..numerics.quadratic import Quadratic, SumOfSquares
 from ..numerics.table import Block, Mapped, RowFunction, Table
 from .linear import LinearSystem
+from .listed import Listed, instrument_names
+
+
+def too_few_groups(count: int, covariance: Covariance | None, nobs: int) -> str | None:
+    """
+    Why `covariance` cannot weight `count` moments, if it rests on no more sums than that; otherwise None.
+
+    With fewer sums the moments' variance S is singular. With as many it can be inverted, but
+    ``g' inv(S) g`` is then the number of sums, whatever the data and the parameters.
+    """
+    sums, noun = nobs, "row"
+    if covariance and covariance.n_groups and covariance.kind != "hac-panel":
+        sums, noun = covariance.n_groups, "group" if covariance.kind == "cluster" else "period"
+    elif covariance and not covariance.robust:
+        return None
+    return f"{plural(sums, noun)} cannot weight {plural(count, 'moment')}" if sums <= count else None
 
 
 class Moments(ABC):
@@ -39,11 +57,15 @@ class Moments(ABC):
         The names of the moments as the user knows them.
     basis : ndarray or None
         Where the work is done on better-conditioned combinations g, the user's moments are ``basis @ g``.
+        It is lower triangular.
+    listed : Listed or None
+        The moments with those of redundant instruments among them, if there are any.
     """
 
     table: Table
     names: list[str]
     basis: Array | None = None
+    listed: Listed | None = None
     is_linear = False
     accuracy = COLLINEAR
     """The relative accuracy of `jacobian`."""
@@ -63,6 +85,35 @@ class Moments(ABC):
     def user_basis(self) -> Array:
         """The matrix that takes the working moments to the user's."""
         return np.eye(len(self.names)) if self.basis is None else self.basis
+
+    def read(self, given: Any, what: str, form: Form = "square", fill: float | None = None) -> tuple[Array, Array]:
+        """
+        A user's numbers for the moments, and the matrix that takes the moments of `names` to those that they are for.
+
+        They may leave out the redundant instruments, as `names` do, or follow the instruments as listed.
+        """
+        try:
+            return matched(given, self.names, what, "moment", form, fill=fill), np.eye(len(self.names))
+        except SpecificationError:
+            if self.listed is None:
+                raise
+        return matched(given, self.listed.names, what, "moment", form, fill=fill), self.listed.mapping
+
+    def combinations(self, given: Any, what: str) -> Array:
+        """A user's linear combinations of the moments, one a row, with a column for each of `names`."""
+        matrix, mapping = self.read(given, what, "rows", 0.0)
+        return matrix @ mapping
+
+    def positions(self, chosen: Any, kind: str = "moment") -> list[int]:
+        """The sorted positions among `names` of the moments that a user chose, by name or by position."""
+        positions = positions_of(chosen, self.names, kind)
+        numbers = [int(item) for item in one_or_several(chosen) if not isinstance(item, str)]
+        if self.listed and (moved := [j for j in numbers if self.listed.names[j] != self.names[j]]):
+            warn(
+                f"Positions do not count the redundant instruments that were left out, so {moved[0]} stands for "
+                f"{self.names[moved[0]]} and not {self.listed.names[moved[0]]}. Give names instead."
+            )
+        return positions
 
     def total(self, params: Array) -> Array:
         """The sum of the `rows`."""
@@ -99,11 +150,8 @@ class Moments(ABC):
         white = whitener(variance) if np.isfinite(variance).all() else np.zeros((0, count))
         if len(white) == count:
             return white
-        groups = covariance and covariance.n_groups
-        if groups and groups <= count and covariance and covariance.kind != "hac-panel":
-            cause = f"{plural(groups, 'group')} cannot weight so many moments. Use fewer moments"
-        elif self.table.nobs <= count:
-            cause = f"{plural(self.table.nobs, 'row')} cannot weight so many moments. Use fewer moments"
+        if shortage := too_few_groups(count, covariance, self.table.nobs):
+            cause = f"{shortage}. Use fewer moments"
         elif covariance and len(covariance.groups) == 3:
             cause = "with few groups, two-way clustering is not positive definite. Cluster one way"
         else:
@@ -111,7 +159,7 @@ class Moments(ABC):
             flat = flat_directions(basis @ finite @ basis.T, (basis * np.diag(finite)) @ basis.T)
             cause = (
                 f"{listing(self.names[j] for j in flat)} do not vary independently. A repeated moment, an exact fit "
-                "or a dummy for a single row or cluster does this, as do a year and its square. Remove or centre it"
+                "or a dummy for a single row or cluster does this. Remove it"
             )
         raise DataError(
             f"The covariance of the {count} moments is singular, of rank {len(white)}: {cause}, or use an "
@@ -129,11 +177,10 @@ class LinearMoments(Moments):
         projections = system.projections
         self.owner = np.repeat(np.arange(len(projections)), [len(p.upper) for p in projections])
         self.basis = linalg.block_diag(*(p.upper.T for p in projections))
-        self.names = [
-            f"{f'{equation.name}_' if len(projections) > 1 else ''}{system.column_names[j]}"
-            for equation in system.equations
-            for j in equation.instruments or ()
-        ]
+        self.names = instrument_names(
+            [equation.name for equation in system.equations],
+            [[system.column_names[j] for j in equation.instruments or ()] for equation in system.equations],
+        )
         self._coordinates = np.vstack([p.coordinates for p in projections])
 
     def total(self, params: Array) -> Array:

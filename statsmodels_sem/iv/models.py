@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import functools
 import numbers
+from collections.abc import Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from ..base.linear import LinearEquationModel
 from ..base.moment_model import SEMMomentModel
-from ..errors import SpecificationError
+from ..errors import SpecificationError, one_or_several, positions_of
+from ..estimation.first_stage import ReducedForm
 from ..estimation.gls import fit_unweighted
 from ..estimation.gmm import fit_gmm
 from ..estimation.linear import LinearEquation, LinearSystem
+from ..estimation.listed import Listed
 from ..estimation.moments import LinearMoments, Moments
 from ..estimation.roles import assign_roles, check_identified
 from ..inference.covariance import Covariance
@@ -23,9 +26,9 @@ from ..inputs.formulas import iv_parts
 from ..inputs.sample import Part, Sample
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.linalg import independent_columns
 from ..numerics.newton import MAXITER
 from .kclass import fit_kclass
-from .reduced import ReducedForm
 from .results import IVGMMResults, IVResults, LIMLResults
 
 
@@ -76,14 +79,38 @@ class IVModel(LinearEquationModel):
         """The instruments in the sample, the exogenous regressors included."""
         return self._part("instrument" if "instrument" in self._sample.parts else "exog")
 
+    @property
+    def _listed_instruments(self) -> list[int]:
+        return self._sample.parts.get("instrument", self._sample.parts["exog"]).positions
+
     @functools.cached_property
     def _system(self) -> LinearSystem:
-        sample, roles = self._sample, self._roles
-        # The user's order of the instruments is that of the moments, and so of a weight matrix.
-        given = {j: i for i, j in enumerate(sample.parts.get("instrument", sample.parts["exog"]).positions)}
-        instruments = tuple(sorted(roles.instruments, key=lambda j: given.get(j, -1)))
-        equation = LinearEquation(self.endog_names, roles.outcome, sample.parts["exog"].positions, instruments)
-        return LinearSystem(sample, [equation])
+        """The equation with the instruments as the user gave them, less the redundant: they name the moments."""
+        listed, working = self._listed_instruments, self._roles.instruments
+        usable = [j for j in working if j in listed]
+        if len(usable) < len(working):
+            # A regressor that the instruments span has taken the place of one of them.
+            usable += [j for j in listed if j not in working]
+            usable = [usable[j] for j in independent_columns(self._sample.table.factor[:, usable])[: len(working)]]
+        return self._with_instruments([j for j in listed if j in usable])
+
+    def _with_instruments(self, instruments: Sequence[int]) -> LinearSystem:
+        regressors = self._sample.parts["exog"].positions
+        equation = LinearEquation(self.endog_names, self._roles.outcome, regressors, tuple(instruments))
+        return LinearSystem(self._sample, [equation])
+
+    def _moments(self, params: Array | None = None) -> Moments:
+        moments, (equation,) = LinearMoments(self._system), self._system.equations
+        moments.listed = Listed.of(self._sample, [""], [self._listed_instruments], [equation.instruments or ()])
+        return moments
+
+    def _tested_instruments(self, chosen: Any) -> tuple[LinearSystem, list[int]]:
+        """The equation, and the positions among its instruments of those `chosen`, which may be spanned regressors."""
+        moments, controls = self._moments(), self._sample.names(self._roles.controls)
+        if any(name in controls and name not in moments.names for name in one_or_several(chosen)):
+            working = self._roles.instruments
+            return self._with_instruments(working), positions_of(chosen, self._sample.names(working), "instrument")
+        return self._system, moments.positions(chosen, "instrument")
 
     def _regression(self, sample: Sample, outcome: Part, regressors: Part, instruments: Part, title: str) -> IVModel:
         """An auxiliary regression among the columns of `sample`."""
@@ -220,9 +247,6 @@ class IVGMM(IVModel, SEMMomentModel):
     _title = "one linear equation"
     _results_class = IVGMMResults
 
-    def _moments(self, params: Array | None = None) -> Moments:
-        return LinearMoments(self._system)
-
     def fit(
         self,
         method: str = "twostep",
@@ -245,7 +269,8 @@ class IVGMM(IVModel, SEMMomentModel):
         cov_type, cov_kwds, use_t, small_sample
             As in `IV2SLS.fit`. The covariance also sets the weight.
         weight_matrix : array_like, optional
-            The weight of the first step, which by default is 2SLS. Its rows follow the instruments.
+            The weight of the first step, which by default is 2SLS. Its rows follow the instruments as
+            you gave them, which are the model's ``instrument``; a DataFrame is matched by its labels.
 
         Returns
         -------

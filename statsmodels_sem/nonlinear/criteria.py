@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..estimation.linear import Projection, check_sigma
+from ..estimation.listed import Listed, instrument_names
 from ..estimation.moments import Moments
 from ..inference.estimate import Criterion
 from ..inputs.sample import Sample
@@ -92,15 +93,12 @@ class InstrumentMoments(Moments):
     lost: Array | float = 0.0
     """The degrees of freedom that each equation's variance loses."""
 
-    def __init__(self, equations: Equations, sample: Sample, instruments: list[int]) -> None:
+    def __init__(self, equations: Equations, sample: Sample, instruments: list[int], listed: list[int]) -> None:
         self.equations, self.table, self.accuracy = equations, sample.table, equations.accuracy
         projection, count = Projection(sample.table, instruments), len(equations.names)
         self._map, self.basis = projection.orthonormal_map(), np.kron(np.eye(count), projection.upper.T)
-        self.names = [
-            f"{f'{equation}_' if count > 1 else ''}{name}"
-            for equation in equations.names
-            for name in sample.names(instruments)
-        ]
+        self.names = instrument_names(equations.names, [sample.names(instruments)] * count)
+        self.listed = Listed.of(sample, equations.names, [listed] * count, [instruments] * count)
 
     def _project(self, columns: Array) -> Array:
         """The orthonormal instruments' weighted products with each of `columns`, one a row."""

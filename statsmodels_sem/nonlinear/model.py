@@ -15,18 +15,18 @@ from ..errors import (
     DataError,
     IdentificationError,
     SpecificationError,
-    check_choice,
     check_count,
     listing,
     one_or_several,
     plural,
     warn,
 )
-from ..estimation.instruments import check_not_instruments, independent_instruments
+from ..estimation.instruments import check_not_instruments, in_span, independent_instruments
 from ..inference.covariance import SANDWICH_TYPES
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.exact import check_exact
 from ..inputs.frames import as_frame, column_names, to_pandas
+from ..inputs.matching import matched
 from ..inputs.newdata import new_rows
 from ..inputs.sample import Sample
 from ..inputs.terms import term_name
@@ -184,24 +184,33 @@ class NonlinearModel(SEMModel):
     def _outcome_names(self) -> list[str]:
         return self._equations.names
 
+    def _columns(self, part: str) -> list[int]:
+        return self._sample.parts[part].positions if part in self._sample.parts else []
+
+    @functools.cached_property
+    def _listed_instruments(self) -> list[int]:
+        """
+        A constant, the exogenous columns and the further instruments.
+
+        Further instruments that span the exogenous columns are the whole list, in the user's order.
+        """
+        sample, table = self._sample, self._sample.table
+        added, exog, further = map(self._columns, ("constant", "exog", "instrument"))
+        if further and len(in_span(sample, exog, further)) == len(exog):
+            return further if sample.spans_constant(further) else added + further
+        constant = [j for j in further if not table.factor[1:, j].any() and table.means[j]]
+        first = [] if added and exog and sample.spans_constant(exog) else added or constant[:1]
+        return list(dict.fromkeys([*first, *exog, *(j for j in further if not (added and j in constant))]))
+
     @functools.cached_property
     def _instruments(self) -> list[int]:
-        """A constant, the exogenous columns and the further instruments, less any that is redundant."""
-        sample, parts = self._sample, self._sample.parts
-        extra = parts["instrument"].positions if "instrument" in parts else []
-        automatic = [
-            j
-            for j in [*(parts["constant"].positions if "constant" in parts else []), *extra]
-            if sample.columns[j] == "Intercept"
-        ]
-        automatic += parts["exog"].positions if "exog" in parts else []
+        """The listed instruments, less any that is redundant."""
+        sample, listed = self._sample, self._listed_instruments
+        automatic = [j for j in listed if sample.columns[j] == "Intercept" or j in self._columns("exog")]
         kept = [automatic[j] for j in independent_columns(sample.table.factor[:, automatic])]
-        constant = [
-            j for j in extra if "constant" in parts and not sample.table.factor[1:, j].any() and sample.table.means[j]
-        ]
-        instruments = independent_instruments(sample, kept, [j for j in extra if j not in automatic + constant])
-        check_not_instruments(sample, self._equations.endogenous, instruments)
-        return instruments
+        usable = independent_instruments(sample, kept, [j for j in listed if j not in automatic])
+        check_not_instruments(sample, self._equations.endogenous, usable)
+        return [j for j in listed if j in usable]
 
     def _instrument_moments(self, constraints: Constraints) -> InstrumentMoments:
         """The instruments times the residuals. Refuses too few of them."""
@@ -218,7 +227,7 @@ class NonlinearModel(SEMModel):
                 f"({listing(self._sample.names(self._instruments))}). Add some with instruments=; squares and products "
                 f"of exogenous variables will do. The parameters are: {listing(self._names, 30)}."
             )
-        return InstrumentMoments(self._equations, self._sample, self._instruments)
+        return InstrumentMoments(self._equations, self._sample, self._instruments, self._listed_instruments)
 
     def _steps(self, constraints: Constraints, instrumented: bool, small_sample: bool, maxiter: int) -> Steps:
         moments = self._instrument_moments(constraints) if instrumented else None
@@ -335,15 +344,4 @@ def _partial_start(start: Any, names: list[str]) -> Array:
     """A user's start as a vector, with NaN for each parameter that it leaves out."""
     if start is None:
         return np.full(len(names), np.nan)
-    if isinstance(start, Mapping) or (isinstance(start, pd.Series) and start.index.inferred_type == "string"):
-        given = {
-            check_choice("parameter in start_params (a column cannot be one):", name, names): value
-            for name, value in start.items()
-        }
-        start = [given.get(name, np.nan) for name in names]
-    try:
-        return np.array(start, dtype=float).reshape(len(names))
-    except (TypeError, ValueError):
-        raise SpecificationError(
-            f"start_params must be a dict, or {len(names)} numbers in the order {listing(names, 30)}."
-        ) from None
+    return matched(start, names, "start_params", "parameter", "vector", fill=np.nan, allow_nan=True)

@@ -16,7 +16,7 @@ from ..base.results import Test
 from ..base.summary import Report
 from ..base.tables import number
 from ..errors import DataError, IdentificationError, NotApplicableError, check_count, listing, plural, warn
-from ..estimation.moments import MomentCriterion
+from ..estimation.moments import MomentCriterion, too_few_groups
 from ..estimation.overid import minimised_test, surplus
 from ..inference.estimate import free_counts
 from ..inference.hypothesis_test import HypothesisTest
@@ -152,6 +152,8 @@ class NonlinearResults(EquationsResults):
         try:
             steps = self.model._steps(constraints, True, False, MAXITER)
             surplus(len(steps.moments.names), self._estimate.solution)
+            if shortage := too_few_groups(len(steps.moments.names), covariance, self.nobs):
+                raise DataError(f"{shortage}.")
             first = steps.unweighted(self.params, constraints).solution
             criterion = MomentCriterion.at_variance(
                 steps.moments, steps.moments.variance(first.params, covariance), covariance

@@ -12,6 +12,7 @@ from ..base.moment_results import MomentResults
 from ..base.summary import Report
 from ..errors import check_flag
 from ..estimation.gmm import fit_gmm
+from ..estimation.listed import Listed
 from ..estimation.moments import LinearMoments, MomentCriterion, Moments
 from ..estimation.products import LinearizedMoments
 from ..inference.covariance import Covariance
@@ -19,8 +20,10 @@ from ..inference.estimate import Estimate, lost_by_equation
 from ..inference.hypothesis_test import HypothesisTest
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.copies import replaced
 from ..numerics.newton import MAXITER
 from .model import SystemModel
+from .restricted import product_moments
 from .results import SystemResults
 
 
@@ -32,7 +35,27 @@ class SystemGMMResults(SystemResults, MomentResults):
         return super().overid_test(method) if classical else MomentResults.overid_test(self, method)
 
 
-class SystemGMM(SystemModel, SEMMomentModel):
+class _MomentSystem(SystemModel):
+    """A system whose moments the user sees, so that they follow the instruments as those were given."""
+
+    def _listed_instruments(self) -> list[list[int]]:
+        """Each equation's instruments, the redundant ones too."""
+        common, further = list(self._structure.predetermined), self._sample.parts.get("instruments")
+        if further and set(further.names) == set(common):
+            common = further.names
+        return [self._locate(common if e.instruments is None else e.instruments) for e in self._structure.equations]
+
+    def _usable_instruments(self) -> list[Any]:
+        pairs = zip(self._listed_instruments(), super()._usable_instruments(), strict=True)
+        return [tuple(j for j in listed if j in usable) for listed, usable in pairs]
+
+    def _as_listed(self, moments: Moments) -> Moments:
+        products = moments.names[sum(map(len, self._instruments)) :]
+        listed = Listed.of(self._sample, self._structure.names, self._listed_instruments(), self._instruments, products)
+        return replaced(moments, listed=listed)
+
+
+class SystemGMM(_MomentSystem, SEMMomentModel):
     """
     Efficient GMM, and empirical likelihood, of a linear system.
 
@@ -45,7 +68,10 @@ class SystemGMM(SystemModel, SEMMomentModel):
     _sigma_patterns = (None, "zeros")
 
     def _moments(self, params: Array | None = None) -> Moments:
-        return self._first_step(Constraints()).moments if self._structure.pattern else LinearMoments(self._system)
+        system, pairs = self._system, self._structure.pattern.pairs
+        if not self._structure.pattern:
+            return self._as_listed(LinearMoments(system))
+        return self._as_listed(product_moments(system, pairs, False, not self._sample.inverse_variances))
 
     def fit(
         self,
@@ -79,8 +105,10 @@ class SystemGMM(SystemModel, SEMMomentModel):
             step = self._first_step(constraints)
             own_weight = options["weight_matrix"] is not None or options["method"] == "onestep"
             first = None if own_weight else step.solution
-            estimate = fit_gmm(step.moments, step.solution.params, constraints, covariance, first=first, **options)
-            estimate = dataclasses.replace(estimate, notes=step.notes)
+            estimate = fit_gmm(
+                self._as_listed(step.moments), step.solution.params, constraints, covariance, first=first, **options
+            )
+            estimate = dataclasses.replace(estimate, notes=step.notes + estimate.notes)
         return dataclasses.replace(estimate, lost=lost_by_equation(self._system.members, estimate.solution))
 
 
@@ -94,7 +122,7 @@ class Augmented3SLSResults(SystemGMMResults):
         return report
 
 
-class Augmented3SLS(SystemModel):
+class Augmented3SLS(_MomentSystem):
     """
     Three-stage least squares with residuals as further instruments, where errors are uncorrelated.
 
@@ -143,7 +171,7 @@ class Augmented3SLS(SystemModel):
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         step = self._first_step(constraints, check_flag("normal_errors", options["normal_errors"]))
         first = step.solution.params
-        moments = LinearizedMoments(step.moments, first)
+        moments = self._as_listed(LinearizedMoments(step.moments, first))
         criterion = MomentCriterion.at_variance(moments, moments.model_variance(first))
         solution = dataclasses.replace(criterion.minimize(first, constraints), converged=step.solution.converged)
         return Estimate(

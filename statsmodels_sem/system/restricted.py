@@ -12,7 +12,7 @@ from ..estimation.gls import fit_unweighted
 from ..estimation.instruments import unexplained
 from ..estimation.linear import LinearSystem
 from ..estimation.moment_tests import subset_statistic
-from ..estimation.moments import MomentCriterion
+from ..estimation.moments import MomentCriterion, too_few_groups
 from ..estimation.products import LinearizedMoments, ProductMoments
 from ..estimation.starts import best_of
 from ..inference.covariance import Covariance
@@ -31,6 +31,14 @@ class FirstStep:
     notes: tuple[str, ...] = ()
 
 
+def product_moments(
+    system: LinearSystem, pairs: Sequence[tuple[int, int]], normal: bool, frequencies: bool
+) -> ProductMoments:
+    """The moments of the instruments and of the `pairs`, in units of the OLS residuals, which must be independent."""
+    system.sigma_root(ordinary := least_squares_start(system))
+    return ProductMoments(system, pairs, np.sqrt(np.diag(system.sigma(ordinary))), normal, frequencies)
+
+
 def first_step(
     system: LinearSystem,
     pairs: Sequence[tuple[int, int]],
@@ -40,8 +48,7 @@ def first_step(
     frequencies: bool = False,
 ) -> FirstStep:
     """2SLS if the system is identified without the `pairs`; else GMM that uses them, from several starts."""
-    system.sigma_root(ordinary := least_squares_start(system))
-    moments = ProductMoments(system, pairs, np.sqrt(np.diag(system.sigma(ordinary))), normal, frequencies)
+    moments = product_moments(system, pairs, normal, frequencies)
     if classical and (constraints or not any(unexplained(system, i) for i in range(len(system.equations)))):
         return FirstStep(moments, fit_unweighted(system, constraints, False).solution, True)
     criterion = MomentCriterion(moments, np.eye(len(moments.names)))
@@ -57,6 +64,8 @@ def products_statistic(step: FirstStep, covariance: Covariance) -> float:
             "themselves. Use overid_test."
         )
     moments = LinearizedMoments(step.moments, step.solution.params)
+    if shortage := too_few_groups(len(moments.names), covariance, moments.table.nobs):
+        raise NotApplicableError(f"The covariance restrictions cannot be tested: {shortage}.")
     try:
         variance = moments.variance(step.solution.params, covariance)
         moments.whitener(variance, covariance)
