@@ -28,6 +28,7 @@ from ..inputs.exact import check_exact
 from ..inputs.frames import as_frame, column_names, to_pandas
 from ..inputs.matching import matched
 from ..inputs.newdata import new_rows
+from ..inputs.periods import check_lags
 from ..inputs.sample import Sample
 from ..inputs.terms import term_name
 from ..numerics.arrays import Array
@@ -314,6 +315,8 @@ class NonlinearModel(SEMModel):
             return sample.table.values
         is_frame = isinstance(to_pandas(data), (pd.DataFrame, pd.Series, dict))
         endog, exog = data if isinstance(data, tuple) else (as_frame(data),) * 2 if is_frame else (None, data)
+        if is_frame:
+            check_lags(sample.designs.values(), exog)
         rows = np.full((len(exog if exog is not None else endog), sample.table.width), np.nan, order="F")
         for part, given in (("endog", endog), ("exog", exog)):
             for j, name in enumerate(sample.parts[part].names if part in sample.parts and given is not None else []):

@@ -13,6 +13,7 @@ from ..errors import DataError, NotApplicableError, SpecificationError, check_co
 from ..estimation.moments import MomentCriterion, Moments
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
+from ..inputs.periods import check_consecutive
 from ..inputs.terms import uses
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -221,6 +222,7 @@ class OptimalIV(NonlinearModel):
         usable[order:] = positions[order:] - positions[: max(sample.nobs - order, 0)] == order
         if not order:
             return np.zeros((0, count, count)), usable
+        check_consecutive(sample.rows, sample.frame, f"ar_order={order}")
         lagged = {name for term in getattr(sample.designs.get("exog"), "terms", ()) for name, _ in uses(term)} & set(
             sample.parts["endog"].names
         )

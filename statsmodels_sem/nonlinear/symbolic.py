@@ -1,57 +1,20 @@
-"""Typed equations, with exact derivatives from sympy, compiled once to numpy."""
+"""Typed equations, with exact derivatives that are worked out once."""
 
 from __future__ import annotations
 
-import functools
-import itertools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..errors import SpecificationError, listing
-from ..inputs.expressions import Call, Expression, constant, symbols
+from ..inputs.expressions import Expression, difference, symbols
 from ..numerics.arrays import Array
 from .equations import Entries, Equations
+from .graph import Graph
 
-
-@functools.cache
-def _functions() -> dict[str, Callable[..., Any]]:
-    """The operations of an `Expression`, in sympy, which is imported only when it is needed."""
-    import sympy
-
-    class log_or_zero(sympy.Function):
-        def fdiff(self, argindex: int = 1) -> Any:
-            return 1 / self.args[0]
-
-    class signum(sympy.Function):
-        def fdiff(self, argindex: int = 1) -> Any:
-            return sympy.S.Zero
-
-    class power(sympy.Function):
-        """A power whose derivative in the exponent is zero, not NaN, where the base is zero."""
-
-        def fdiff(self, argindex: int = 1) -> Any:
-            base, exponent = self.args
-            return exponent * power(base, exponent - 1) if argindex == 1 else self * log_or_zero(base)
-
-    return {
-        "+": sympy.Add,
-        "*": sympy.Mul,
-        "/": lambda x, y: x / y,
-        "**": lambda x, y: x**y if y.is_number else power(x, y),
-        "neg": lambda x: -x,
-        "log10": lambda x: sympy.log(x) / float(np.log(10)),
-        "log1p": lambda x: sympy.log(1 + x),
-        "abs": lambda x: x * signum(x),
-        "logistic": lambda x: (1 + sympy.tanh(x / 2)) / 2,
-        "normcdf": lambda x: sympy.erfc(-x / sympy.sqrt(2)) / 2,
-        **{name: getattr(sympy, name.replace("arc", "a")) for name in ("arctan", "arcsinh", "arctanh")},
-        **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh")},
-    }
-
-
-_COMPILED_NAMES = {"power": np.power, "signum": np.sign, "log_or_zero": lambda x: np.log(np.where(x == 0, 1.0, x))}
+Nodes = dict[tuple[int, ...], int]
+"""Nodes of a graph, indexed as `Entries` are."""
 
 
 class TypedEquations(Equations):
@@ -69,101 +32,70 @@ class TypedEquations(Equations):
         self.names, self.identities, self.endogenous = names, identities, endogenous
         self._sides, self._params, self._columns = sides, params, columns
         self._compiled: dict[Any, Any] = {}
-        gradients, unknowns = self._differentiated(1, False), self._symbols()[0]
-        if idle := [name for j, name in enumerate(params) if not any(indexes[1] == j for indexes in gradients)]:
+        graph = self._graph()
+        slopes: list[list[int]] = [[] for _ in params]
+        for (_, j), node in self._differentiated(graph, 1, False).items():
+            slopes[j].append(node)
+        if idle := [name for name, own in zip(params, slopes, strict=True) if not own]:
             raise SpecificationError(
                 f"The parameter {listing(idle)} does not move the residuals, so it cannot be estimated. Remove it."
             )
         self.linear = []
-        for j in range(len(params)):
-            chosen = [*self.linear, j]
-            if not any(
-                slope.has(*(unknowns[i] for i in chosen)) for (_, own), slope in gradients.items() if own in chosen
-            ):
+        for j, own in enumerate(slopes):
+            # Second derivatives are symmetric, so the earlier parameters' slopes need no second look.
+            if not any(graph.depends(node, [*self.linear, j]) for node in own):
                 self.linear.append(j)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_compiled": {}}
 
-    def _symbols(self) -> tuple[list[Any], list[Any]]:
-        import sympy
+    def _graph(self) -> Graph:
+        """A new graph over the parameters and then the columns. None is shared, so threads need no lock."""
+        return Graph(len(self._params) + len(self._columns))
 
-        params, columns = (
-            [sympy.Symbol(f"{kind}{j}", real=True) for j in range(len(names))]
-            for kind, names in (("p", self._params), ("c", self._columns))
-        )
-        return params, columns
+    def _nodes(self, graph: Graph, expressions: list[Expression]) -> Nodes:
+        inputs = {name: j for j, name in enumerate([*self._params, *self._columns])}
+        return {(i,): graph.add(expression, inputs) for i, expression in enumerate(expressions)}
 
-    def _converted(self, expression: Expression) -> Any:
-        import sympy
-
-        if (number := constant(expression)) is not None:
-            if not np.isfinite(number):
-                raise SpecificationError("A constant in an equation is infinite or undefined. Correct it.")
-            return sympy.Integer(int(number)) if abs(number) < 1000 and number.is_integer() else sympy.Float(number, 17)
-        if isinstance(expression, Call):
-            if expression.name == "/" and constant(expression.arguments[1]) == 0:
-                raise SpecificationError("An equation divides by zero. Correct it.")
-            return _functions()[expression.name](*map(self._converted, expression.arguments))
-        params, columns = self._symbols()
-        return (
-            params[self._params.index(str(expression))]
-            if expression in self._params
-            else columns[self._columns.index(str(expression))]
-        )
-
-    def _differentiated(self, order: int, by_variable: bool) -> dict[tuple[int, ...], Any]:
-        params, columns = self._symbols()
-        found: dict[tuple[int, ...], Any] = {
-            (i,): self._converted(a) - self._converted(b) for i, (a, b) in enumerate(self._sides)
-        }
-        rounds = [[columns[j] for j in self.endogenous]] * by_variable + [params] * order
+    def _differentiated(self, graph: Graph, order: int, by_variable: bool) -> Nodes:
+        found, count = self._nodes(graph, [difference(*sides) for sides in self._sides]), len(self._params)
+        rounds = [[count + j for j in self.endogenous]] * by_variable + [list(range(count))] * order
         for depth, unknowns in enumerate(rounds):
-            pairs = itertools.product(found.items(), enumerate(unknowns))
-            in_order = depth > by_variable
-            found = {
-                (*key, j): value.diff(symbol)
-                for (key, value), (j, symbol) in pairs
-                if value.has(symbol) and not (in_order and j < key[-1])
-            }
-            found = {key: value for key, value in found.items() if value != 0}
+            deeper: Nodes = {}
+            for j, symbol in enumerate(unknowns):
+                keys = [key for key in found if depth <= by_variable or key[-1] <= j]
+                slopes = graph.derivatives([found[key] for key in keys], symbol)
+                deeper |= {(*key, j): node for key, node in zip(keys, slopes, strict=True) if node != graph.zero}
+            found = dict(sorted(deeper.items()))
         return found
 
-    def _evaluate(self, key: Any, expressions: Callable[[], dict[Any, Any]], params: Array, values: Array) -> Entries:
+    def _evaluate(self, key: Any, build: Callable[[Graph], Nodes], params: Array, values: Array) -> Entries:
         if key not in self._compiled:
-            import sympy
-
-            found = expressions()
-            function = sympy.lambdify(
-                self._symbols(), list(found.values()), [_COMPILED_NAMES, "scipy", "numpy"], cse=True
-            )
-            self._compiled[key] = list(found), function
-        indexes, function = self._compiled[key]
-        with np.errstate(all="ignore"):
-            return list(zip(indexes, function(params, values.T[: len(self._columns)]), strict=True))
+            found = build(graph := self._graph())
+            self._compiled[key] = list(found), graph.program(list(found.values()))
+        indexes, program = self._compiled[key]
+        inputs = [*np.asarray(params, dtype=float), *values.T[: len(self._columns)]]
+        return list(zip(indexes, program(inputs), strict=True))
 
     def derivatives(self, params: Array, values: Array, order: int, by_variable: bool = False) -> Entries:
-        return self._evaluate((order, by_variable), lambda: self._differentiated(order, by_variable), params, values)
+        key = order, by_variable
+        return self._evaluate(key, lambda graph: self._differentiated(graph, *key), params, values)
 
     def right_sides(self, params: Array, values: Array) -> Array:
-        sides = self._sides[: len(self.names)]
-        entries = self._evaluate(
-            "right", lambda: {(i,): self._converted(right) for i, (_, right) in enumerate(sides)}, params, values
-        )
-        return self._dense(entries, len(values), len(sides))
+        rights = [right for _, right in self._sides[: len(self.names)]]
+        entries = self._evaluate("right", lambda graph: self._nodes(graph, rights), params, values)
+        return self._dense(entries, len(values), len(rights))
 
     def identity(self, number: int, values: Array) -> tuple[Array, Array]:
         """One identity's left side less its right, and the slope of that in each of the table's columns."""
-        left, right = map(self._converted, self._sides[len(self.names) + number])
+        count = len(self._params)
 
-        def expressions() -> dict[Any, Any]:
-            return {(0,): left - right} | {(j + 1,): (left - right).diff(c) for j, c in enumerate(self._symbols()[1])}
+        def build(graph: Graph) -> Nodes:
+            found = self._nodes(graph, [difference(*self._sides[len(self.names) + number])])
+            return found | {(j + 1,): graph.derivatives([found[0,]], count + j)[0] for j in range(len(self._columns))}
 
-        found = self._dense(
-            self._evaluate(("identity", number), expressions, np.zeros(len(self._params)), values),
-            len(values),
-            values.shape[1] + 1,
-        )
+        entries = self._evaluate(("identity", number), build, np.zeros(count), values)
+        found = self._dense(entries, len(values), values.shape[1] + 1)
         return found[:, 0], found[:, 1:]
 
     def right_columns(self) -> set[str]:
