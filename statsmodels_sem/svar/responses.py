@@ -16,11 +16,12 @@ from ..numerics.newton import minimize
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.recursion import shock_path
-from ..plotting import axes_grid, variable_axes
+from ..plotting import axes_grid, legend, time_axis, titles, variable_axes
 from .criterion import CovarianceFit, ReducedVAR, lag_matrices, long_run_total
 from .pattern import Pattern
 
 _BATCH_VALUES = 4_000_000
+_HATCHES = (None, "///", "...", "xx")  # The colours repeat after ten shocks.
 
 
 @dataclass(frozen=True, repr=False)
@@ -80,15 +81,16 @@ class ImpulseResponses:
         middle, low, high = (
             (self.cum_effects, self.cum_lower, self.cum_upper) if cumulative else (self.irfs, self.lower, self.upper)
         )
+        words = {}
         for row, i in zip(axes, variables, strict=True):
             for axis, j in zip(row, shocks, strict=True):
                 axis.plot(middle[:, i, j])
                 if low is not None and high is not None:
                     axis.fill_between(range(len(middle)), low[:, i, j], high[:, i, j], alpha=0.2)
                 axis.axhline(0, color="black", linewidth=0.8)
-                axis.set_title(
-                    f"{self.names[j]} shock on {self.names[i]}" + " (cumulative)" * cumulative, fontsize="medium"
-                )
+                words[axis] = f"{self.names[j]} shock on {self.names[i]}" + " (cumulative)" * cumulative
+                time_axis(axis)
+        titles(words, heighten=ax is None)
         for axis in axes[-1]:
             axis.set_xlabel("periods after")
         return figure
@@ -122,10 +124,21 @@ class VarianceDecomposition:
         figure, axes = variable_axes(variables, self.names, ax)
         for name, axis in axes.items():
             shares, steps = self.decomp[self.names.index(name)], np.arange(1, self.decomp.shape[1] + 1)
-            for j, shock in enumerate(self.names):
-                axis.bar(steps, shares[:, j], bottom=shares[:, :j].sum(axis=1), width=0.9, label=f"{shock} shock")
+            bars = {
+                f"{shock} shock": axis.bar(
+                    steps,
+                    shares[:, j],
+                    bottom=shares[:, :j].sum(axis=1),
+                    width=0.9,
+                    color=f"C{j}",
+                    hatch=_HATCHES[j // 10 % len(_HATCHES)],
+                    label=f"{shock} shock",
+                )
+                for j, shock in enumerate(self.names)
+            }
             axis.set(xlabel="steps ahead", ylim=(0, 1))
-        axis.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
+            time_axis(axis)
+        legend(list(axes.values())[:3][-1] if ax is None else axis, bars, widen=ax is None)
         return figure
 
 

@@ -13,7 +13,7 @@ from ..errors import NotApplicableError, check_choice, listing, warn
 from ..numerics import recursion
 from ..numerics.arrays import Array
 from ..numerics.derivatives import delta_errors
-from ..plotting import axes_grid, variable_axes
+from ..plotting import axes_grid, time_axis, variable_axes
 from .dynamics import Dynamics
 
 
@@ -133,15 +133,15 @@ class Multipliers:
         name = check_choice("exogenous variable", exogenous or next(iter(self._exogenous), None), self._exogenous)
         tables = (self.cumulative, self.cumulative_se) if cumulative else (self.interim, self.interim_se)
         effect, error = (table.xs(name, level="exogenous") for table in tables)
-        figure, axes = variable_axes(variables, effect.columns, ax)
+        remark = f": {'lasting' if cumulative else 'passing'} rise in {name}"
+        figure, axes = variable_axes(variables, effect.columns, ax, remark)
         for variable, axis in axes.items():
             reach = critical_value(alpha, None) * error[variable]
             axis.plot(effect.index, effect[variable], marker=".")
             axis.fill_between(effect.index, effect[variable] - reach, effect[variable] + reach, alpha=0.2)
             axis.axhline(0, color="black", linewidth=0.8)
-            axis.set(
-                title=f"{variable}: {'lasting' if cumulative else 'passing'} rise in {name}", xlabel="periods after"
-            )
+            axis.set_xlabel("periods after")
+            time_axis(axis)
         return figure
 
     def plot_roots(self, ax: Any = None) -> Any:

@@ -19,7 +19,7 @@ from ..inputs.newdata import new_rows
 from ..numerics.arrays import Array
 from ..numerics.derivatives import delta_errors
 from ..numerics.recursion import impulse_path, shock_path
-from ..plotting import plottable, variable_axes
+from ..plotting import plottable, time_axis, variable_axes
 from .dynamics import Dynamics
 from .multipliers import Multipliers
 
@@ -70,6 +70,7 @@ class Forecast:
             axis.fill_between(
                 periods, self.lower[name], self.upper[name], alpha=0.2, label=f"{100 * (1 - self.alpha):g}% interval"
             )
+            time_axis(axis, periods)
         next(iter(axes.values())).legend()
         return figure
 
@@ -149,6 +150,7 @@ class SolutionMethods(CheckedKeywords):
                 label="observed",
             )
             axis.plot(plottable(solution.index), solution[name], label=f"{'dynamic' if dynamic else 'static'} solution")
+            time_axis(axis, plottable(solution.index))
         next(iter(axes.values())).legend()
         return figure
 
