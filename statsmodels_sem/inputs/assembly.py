@@ -14,8 +14,11 @@ from ..numerics.table import Table
 from .arrays import Columns, named_columns, same, single
 from .design import Design, check_finite
 from .frames import column, floats, to_pandas
+from .memory import check_fits
+from .periods import check_lags
 from .sample import UNBOUNDED, Part, Rows, Sample, as_table, by_label
 from .sources import Reader
+from .terms import term_name
 
 
 class NoRowsError(DataError):
@@ -40,13 +43,13 @@ def sample_from_designs(
     needed = (designs[only_where[0]].settled_on(reader).matrix(frame)[:, 0] != 0) if only_where else np.True_
     rows, given, absent = complete_rows(reader, designs, vectors, missing, subset, optional, needed)
     kept = np.ones(len(frame), dtype=bool) if rows.kept is None else rows.kept
-    nobs = int(kept.sum())
+    check_lags(designs.values(), frame, rows.kept)
     columns: dict[str, Columns] = {}
     for name, design in designs.items():
         if name in optional:
             columns[name] = _where_available(design, reader, absent[name], kept, needed)
         else:
-            columns[name] = design.columns(design.inputs(reader, rows.kept), nobs)
+            columns[name] = design.read(reader, rows.kept)
     return assemble(columns, given | gaps(absent, optional), rows, True, frame, designs, bool(optional))
 
 
@@ -141,7 +144,7 @@ def assemble(
         positions: list[int] = []
         for name, values in named.items():
             # In a formula a name stands for one column, unless zeros stand in for a part; else compare values.
-            key = name if by_name else (name if labelled else "", values[:16].tobytes())
+            key = name if by_name else (name if labelled else "", values[:16].astype(float).tobytes())
             candidates = [j for j in seen.get(key, []) if j not in positions]
             position = next((j for j in candidates if by_name or same(stored[j], values)), len(stored))
             if position == len(stored):
@@ -153,14 +156,27 @@ def assemble(
         parts[part] = Part(list(named), positions)
     if not stored:
         raise SpecificationError("The model has no variables.")
-    table = np.empty((len(stored[0]), len(stored) + len(vectors)), order="F")
+    table = _empty_table(len(stored[0]), len(stored) + len(vectors), parts, designs)
     for j, values in enumerate([*stored, *vectors.values()]):
         table[:, j] = values
-        if j < len(stored):
+        if j < len(stored) and values.dtype != bool:
             check_finite(given[j], table[:, j], rows.index, rows.kept)
     parts.update({name: Part([name], [len(stored) + j]) for j, name in enumerate(vectors)})
     weights = None if weights is None else weights.copy()
     return Sample(Table(table, weights), [*names, *vectors], parts, rows, labelled, frame, designs)
+
+
+def _empty_table(nobs: int, width: int, parts: Mapping[str, Part], designs: Mapping[str, Design]) -> Array:
+    def cause() -> str:
+        terms = [(term_name(t), len(names)) for design in designs.values() for t, names in design.term_columns.items()]
+        name, count = max(terms or [(name, len(part)) for name, part in parts.items()], key=lambda item: item[1])
+        return f"The widest is {name}, with {plural(count, 'column')}. Use fewer columns or rows."
+
+    check_fits(nobs, width, cause)
+    try:
+        return np.empty((nobs, width), order="F")
+    except MemoryError:
+        raise DataError(f"The memory has no room for {nobs:,} rows of {width:,} columns. {cause()}") from None
 
 
 def _where_available(design: Design, reader: Reader, absent: Columns, kept: Array, needed: Any) -> Columns:
@@ -168,13 +184,13 @@ def _where_available(design: Design, reader: Reader, absent: Columns, kept: Arra
     available = kept.copy()
     for rows in absent.values():
         available &= ~rows
-    design.columns(design.inputs(reader, kept & needed), int((kept & needed).sum()))
+    design.read(reader, kept & needed)
     try:
-        built = design.columns(design.inputs(reader, available), int(available.sum()))
+        built = design.read(reader, available)
     except DataError:
         # A level that occurs only where the part is not needed has no column.
         available = kept & needed
-        built = design.columns(design.inputs(reader, available), int(available.sum()))
+        built = design.read(reader, available)
     columns = {name: np.zeros(int(kept.sum())) for name in built}
     for name, values in built.items():
         columns[name][available[kept]] = np.where(needed[available] | np.isfinite(values), values, 0.0)

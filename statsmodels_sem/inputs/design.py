@@ -2,27 +2,30 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import re
-import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic import Formula, ModelSpec
-from formulaic.errors import DataMismatchWarning, FormulaicError
+from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 from pandas.api import types
 
-from ..errors import DataError, SpecificationError, listing, plural
+from ..errors import DataError, SEMError, SpecificationError, listing, plural
 from ..numerics.arrays import Array
-from .frames import as_frame, check_categories, floats, is_numeric
+from .frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
+from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable
+from .powers import check_powers
 from .sources import SETTLED, Reader, Rewriter, Source, settled
-from .terms import INTERCEPT, is_intercept, term_name
+from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
 
 Inputs = dict[Source, Any]
 """The values of each source in the complete rows: a float array, or a Series where the type matters."""
@@ -40,10 +43,17 @@ class Design:
     ----------
     term_columns : dict
         The names of each term's columns, known after the first call of `columns`.
+    sample_size : int or None
+        The rows of the whole sample, where the design is settled on some of them.
     """
+
+    sample_size: int | None = None
 
     def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         self.terms = tuple(terms)
+        for factor in (factor for term in self.terms for factor in term.factors):
+            if re.search(r"\*\*|<<|pow", factor.expr):
+                check_powers(syntax_tree(factor), factor.expr)
         rewriter = Rewriter(frame, scope)
         self._code = {
             factor.expr: rewriter.rewrite(factor)
@@ -55,7 +65,6 @@ class Design:
         self._direct: dict[Term, Source] = {}
         self._spec: ModelSpec | None = None
         self._numeric: set[Source] = set()
-        self._first_row: Inputs = {}
         self.transform_state: dict[str, Any] = {}
         """The state of stateful transforms, where it is settled beforehand."""
         self.term_columns: dict[Term, list[str]] = {}
@@ -85,26 +94,47 @@ class Design:
         inputs: Inputs = {}
         for source in self._stand_ins if sources is None else sources:
             series = reader.values(source, self._context)
-            if source in self._numeric or (is_numeric(series) and source not in self._verbatim):
+            is_free = source not in self._verbatim and not self.term_columns
+            if source in self._numeric or (is_free and is_numeric(series)):
                 values = floats(series, source.name)
                 inputs[source] = values if kept is None else values[kept]
                 continue
-            if source not in self._verbatim and not self.term_columns:
+            if is_free:
                 check_categories(series, source.name)
-            inputs[source] = _plain(series if kept is None else series[kept])
+            series = series if kept is None else series[kept]
+            if series.dtype.kind == "f" and self._stand_ins[source] in map(factor_variable, self.codes):
+                check_exact_labels(series, source.name)
+            # A factor of the fit stays one, even if the new data hold its levels as plain numbers.
+            is_factor = source not in self._verbatim and is_numeric(series)
+            inputs[source] = _plain(series).astype("category") if is_factor else _plain(series)
         return inputs
 
-    def columns(self, inputs: Inputs, nobs: int) -> dict[str, Array]:
-        """Compute each column from `inputs`."""
-        first = not self.term_columns
+    def read(self, reader: Reader, kept: Array | None, terms: Sequence[Term] | None = None) -> dict[str, Array]:
+        """The `columns` of `terms` in the `kept` rows of the reader's frame, which must be complete."""
+        index, inputs = reader.frame.index, self.inputs(reader, kept, None if terms is None else self.sources_of(terms))
+        nobs = len(index) if kept is None else int(np.count_nonzero(kept))
+        # Only a user's own function can ask for the rows' labels. Should it count rows instead, it gets numbers.
+        if any(callable(held.get()) for held in self._context.values()):
+            with contextlib.suppress(SpecificationError):
+                return self.columns(inputs, nobs, terms, index if kept is None else index[kept])
+        return self.columns(inputs, nobs, terms)
+
+    def columns(
+        self, inputs: Inputs, nobs: int, terms: Sequence[Term] | None = None, labels: pd.Index | None = None
+    ) -> dict[str, Array]:
+        """
+        Compute each column of `terms`, by default all, from `inputs`, whose rows have these `labels`.
+
+        Dummies are booleans, and the rest floats.
+        """
+        first, terms = not self.term_columns, self.terms if terms is None else terms
         if first:
             self._settle(inputs)
-        built = self._materialize(inputs, nobs)
+        built = self._materialize(inputs, pd.RangeIndex(nobs) if labels is None else labels, terms)
         if first:
-            for term in self.terms:
-                self.term_columns[term] = list(built.get(term, [term_name(term)]))
+            self.term_columns = {term: list(built.get(term, [term_name(term)])) for term in self.terms}
         columns: dict[str, Array] = {}
-        for term in self.terms:
+        for term in terms:
             if is_intercept(term):
                 columns[INTERCEPT] = np.broadcast_to(1.0, nobs)
             elif term in self._direct:
@@ -120,8 +150,7 @@ class Design:
 
     def evaluate(self, code: str, inputs: Inputs, **more: Any) -> Any:
         """Run a factor's `code`, or a part of it, on `inputs`; stateful transforms use and fill `transform_state`."""
-        names = {name: held.get() for name, held in self._context.items()}
-        names |= {
+        names = self._names_in_scope() | {
             name: pd.Series(inputs[source], copy=False) for source, name in self._stand_ins.items() if source in inputs
         }
         return stateful_eval(code, {**TRANSFORMS, **names, **more}, None, self.transform_state, None)
@@ -131,7 +160,7 @@ class Design:
         kept = ~np.any([np.zeros(len(reader.frame), dtype=bool), *self.missing(reader).values()], axis=0)
         if not kept.any():
             raise DataError(f"No row has all of {listing(source.name for source in self.sources)}.")
-        self.columns(self.inputs(reader, kept), int(kept.sum()))
+        self.read(reader, kept)
         return self
 
     def matrix(self, data: Any, terms: Sequence[Term] | None = None) -> Array:
@@ -148,8 +177,7 @@ class Design:
             kept &= ~reader.missing(source, self._context)
         matrix, count = np.full((len(kept), len(names)), np.nan), int(kept.sum())
         if count:
-            unused = {source: repeated(row, count) for source, row in self._first_row.items() if source not in sources}
-            columns = self.columns(unused | self.inputs(reader, kept, sources), count)
+            columns = self.read(reader, kept, terms)
             for j, name in enumerate(names):
                 check_finite(name, columns[name], reader.frame.index, kept)
                 matrix[kept, j] = columns[name]
@@ -164,12 +192,24 @@ class Design:
         reduced = len(self.term_columns[term]) < len(levels)
         return levels, np.asarray(state["contrasts"].get_coding_matrix(reduced_rank=reduced), dtype=float)
 
+    def dummies(self) -> dict[str, str]:
+        """The name of the term behind each column that comes from a factor's levels."""
+        factors = {code for code, state in self._factor_states().items() if "categories" in state}
+        return {
+            name: term_name(term)
+            for term, names in self.term_columns.items()
+            if any(self._code.get(factor.expr) in factors for factor in term.factors)
+            for name in names
+        }
+
+    def _names_in_scope(self) -> dict[str, Any]:
+        return {SETTLED: settled, **CHECKED_TRANSFORMS} | {name: held.get() for name, held in self._context.items()}
+
     def _factor_states(self) -> dict[str, Any]:
         return {} if self._spec is None else {code: state for code, (_, state) in self._spec.encoder_state.items()}
 
     def _settle(self, inputs: Inputs) -> None:
         """Choose the terms that need no formulaic: their presence changes the coding of no other."""
-        self._first_row = {source: repeated(values, 1) for source, values in inputs.items()}
         self._numeric = {source for source, values in inputs.items() if isinstance(values, np.ndarray)}
         numeric = {self._stand_ins[source]: source for source in self._numeric}
         counts = Counter(factor.expr for term in self.terms for factor in term.factors)
@@ -178,64 +218,59 @@ class Design:
             if len(term.factors) == 1 and counts[expression] == 1 and self._code.get(expression) in numeric:
                 self._direct[term] = numeric[self._code[expression]]
 
-    def _materialize(self, inputs: Inputs, nobs: int) -> dict[Term, dict[str, Array]]:
+    def _materialize(self, inputs: Inputs, labels: pd.Index, wanted: Sequence[Term]) -> dict[Term, dict[str, Array]]:
         terms = [term for term in self.terms if term not in self._direct]
-        if all(map(is_intercept, terms)):
+        chosen = [j for j, term in enumerate(terms) if len(wanted) == len(self.terms) or term in wanted]
+        if all(is_intercept(terms[j]) for j in chosen):
             return {}
-        recoded = [Term([self._recode(factor) for factor in term.factors]) for term in terms]
-        spec = self._spec or ModelSpec(
-            Formula(recoded, _ordering="none"), output="numpy", na_action="ignore", transform_state=self.transform_state
-        )
-        direct = set(self._direct.values())
+        spec, recoded = self._spec, [Term([self._recode(factor) for factor in terms[j].factors]) for j in chosen]
+        if spec is None:
+            spec = ModelSpec(
+                Formula(recoded, _ordering="none"),
+                output="numpy",
+                na_action="ignore",
+                transform_state=self.transform_state,
+            )
+        elif len(chosen) < len(terms):
+            spec = spec.update(
+                formula=Formula(recoded, _ordering="none"), structure=[spec.structure[j] for j in chosen]
+            )
         used = "".join(factor.expr for term in recoded for factor in term.factors)
-        needed = {name: inputs[s] for s, name in self._stand_ins.items() if s not in direct or name in used}
-        context = {SETTLED: settled} | {name: held.get() for name, held in self._context.items()}
+        needed = {name: inputs[source] for source, name in self._stand_ins.items() if name in used}
+        frame = pd.DataFrame(needed, pd.RangeIndex(len(labels)), copy=False)
+        frame.index = labels
+        builder = Materializer(frame, self._names_in_scope())
+        builder.as_written, builder.sample_size = self._spelling(), self.sample_size or len(labels)
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("error", DataMismatchWarning)
-                built = spec.get_model_matrix(pd.DataFrame(needed, pd.RangeIndex(nobs), copy=False), context=context)
-            matrix = np.asarray(built, dtype=float)
-        except (DataMismatchWarning, FormulaicError, ValueError, TypeError) as error:
-            raise self._explain(error, inputs) from error
-        self._spec = spec = built.model_spec
-        names = [self._as_written(name) for name in spec.column_names]
+            with np.errstate(all="ignore"):
+                built = builder.get_model_matrix(spec)
+        except (FormulaicError, ValueError, TypeError, MemoryError) as error:
+            raise self._explain(error) from error.__cause__ or error
+        spec, self._spec = built.model_spec, self._spec or built.model_spec
         # By position: a term caches its hash, which is stale once it is unpickled in another process.
-        columns = iter(zip(names, matrix.T, strict=True))
+        columns = zip(map(builder.as_written, spec.column_names), built.__wrapped__, strict=True)
         return {
-            term: dict(islice(columns, len(coded.columns))) for term, coded in zip(terms, spec.structure, strict=True)
+            terms[j]: dict(islice(columns, len(coded.columns))) for j, coded in zip(chosen, spec.structure, strict=True)
         }
 
     def _recode(self, factor: Factor) -> Factor:
         return Factor(self._code[factor.expr], eval_method="python") if factor.expr in self._code else factor
 
-    def _as_written(self, text: str) -> str:
+    def _spelling(self) -> Callable[[str], str]:
+        """The function that puts the user's names and terms back into a text."""
         written = {name: source.name for source, name in self._stand_ins.items()}
         written.update({code: expression for expression, code in self._code.items()})
-        pattern = "|".join(map(re.escape, sorted(written, key=len, reverse=True)))
-        return re.sub(pattern, lambda match: written[match[0]], text)
+        pattern = re.compile("|".join(map(re.escape, sorted(written, key=len, reverse=True))))
+        return functools.partial(pattern.sub, lambda match: written[match[0]])
 
-    def _explain(self, error: Exception, inputs: Inputs) -> ValueError:
-        if not isinstance(error, DataMismatchWarning) and not isinstance(error.__cause__, DataMismatchWarning):
-            return SpecificationError(f"Cannot build the design. {self._as_written(str(error))}")
-        for code, state in self._factor_states().items():
-            for source, name in self._stand_ins.items():
-                if "categories" in state and re.match(rf"(C\()?{name}($|[,)])", code):
-                    unseen = [level for level in pd.unique(inputs[source]) if level not in state["categories"]]
-                    if unseen:
-                        return DataError(
-                            f"{source.name} has levels that the fit did not see: {listing(unseen)}. Its levels "
-                            f"are {listing(state['categories'])}. Leave those rows out."
-                        )
-        factors = [self._as_written(code) for code, state in self._factor_states().items() if state]
-        return DataError(
-            f"The data hold a level that is not among those of {listing(factors or self._code)}. Leave those rows out."
-        )
-
-
-def repeated(values: Any, count: int) -> Any:
-    """The first of a source's `values`, `count` times."""
-    rows = values.take(np.zeros(count, dtype=int))
-    return rows.reset_index(drop=True) if isinstance(rows, pd.Series) else rows
+    def _explain(self, error: BaseException) -> SEMError:
+        """Our own error, if formulaic's holds one; or else formulaic's in the user's terms."""
+        for found in (error, error.__cause__):
+            if isinstance(found, SEMError):
+                return type(found)(*found.args)
+            if isinstance(found, MemoryError):
+                return DataError(f"The memory ran out in building {listing(self._code)}. Use fewer levels or rows.")
+        return SpecificationError(f"Cannot build the design. {self._spelling()(str(error))}")
 
 
 def _plain(series: pd.Series) -> pd.Series:
@@ -244,7 +279,7 @@ def _plain(series: pd.Series) -> pd.Series:
     if isinstance(series.dtype, pd.CategoricalDtype):
         return series.cat.remove_unused_categories()
     if types.is_integer_dtype(series.dtype):
-        return series.astype(np.int64)
+        return series.astype(np.uint64 if series.dtype.kind == "u" and series.dtype.itemsize == 8 else np.int64)
     return series if series.dtype == np.float64 else series.astype(object).infer_objects().pipe(_text_as_object)
 
 

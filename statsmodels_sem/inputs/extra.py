@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import DataError, plural
 from .arrays import Columns, named_columns
 from .design import Design, check_finite
+from .periods import check_lags
 from .sample import Sample
 from .sources import Reader, caller_scope
 from .terms import column_term, parse_terms
@@ -47,6 +48,6 @@ def _evaluate(sample: Sample, text: str) -> Columns:
     for name, rows in design.missing(reader).items():
         if (rows := rows if kept is None else rows[kept]).any():
             return {name: np.where(rows, np.nan, 0.0)}
-    columns = design.columns(design.inputs(reader, kept), sample.nobs)
-    columns.pop("Intercept", None)
-    return columns
+    check_lags([design], sample.frame, kept)
+    columns = design.read(reader, kept)
+    return {name: values.astype(float, copy=False) for name, values in columns.items() if name != "Intercept"}

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import DataError, SpecificationError, unknown
+from ..errors import DataError, SpecificationError, unknown, warn
 from ..numerics.arrays import Array
 
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")
@@ -34,12 +34,53 @@ def to_pandas(data: Any) -> Any:
     if not hasattr(data, "to_pandas"):
         return data
     try:
-        return data.to_pandas()
+        converted = data.to_pandas()
     except ImportError:
         # Without pyarrow, polars still converts column by column.
         if hasattr(data, "columns"):
-            return pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
-        return pd.Series(data.to_numpy(), name=data.name)
+            converted = pd.DataFrame({name: data[name].to_numpy() for name in data.columns})
+        else:
+            converted = pd.Series(data.to_numpy(), name=data.name)
+    if isinstance(converted, pd.Series):
+        return _with_exact_integers(converted, data)
+    if isinstance(converted, pd.DataFrame) and hasattr(data, "schema") and converted.columns.is_unique:
+        for name in converted.columns[converted.dtypes == np.float64].intersection(column_names(data)):
+            if (exact := _with_exact_integers(values := converted[name], data[name])) is not values:
+                converted[name] = exact
+    return converted
+
+
+def _with_exact_integers(converted: pd.Series, original: Any) -> pd.Series:
+    """Undo the conversion to floats of a polars or Arrow column of integers with gaps, if it has rounded any."""
+    kind = str(getattr(original, "dtype", None) or getattr(original, "type", None)).lower()
+    if converted.dtype != np.float64 or kind not in ("int64", "uint64") or not converted.abs().max() >= 2**53:
+        return converted
+    values = original.to_list() if hasattr(original, "to_list") else original.to_pylist()
+    return pd.Series(pd.array(values, "Int64" if kind == "int64" else "UInt64"), converted.index, name=converted.name)
+
+
+def decoded(series: pd.Series) -> pd.Series:
+    """A column in which an Arrow dictionary has become a Categorical, as pandas handles only those well."""
+    kind: Any = getattr(series.dtype, "pyarrow_dtype", None)
+    if not hasattr(kind, "index_type"):
+        return series
+    chunks = series.array.__arrow_array__()
+    if kind.ordered:
+        return chunks.to_pandas().set_axis(series.index).rename(series.name)
+    values = pd.Series(pd.arrays.ArrowExtensionArray(chunks.cast(kind.value_type)))
+    codes, labels = pd.factorize(values, sort=True)
+    return pd.Series(pd.Categorical.from_codes(codes, labels.tolist()), series.index, name=series.name)
+
+
+def check_exact_labels(labels: pd.Series, name: str) -> None:
+    """Warn of labels that are floats too large to tell neighbouring integers apart."""
+    if labels.dtype.kind == "f" and len(labels):
+        bits = np.finfo(f"f{labels.dtype.itemsize}").nmant + 1
+        if 2**bits <= max(labels.max(), -labels.min()) < np.inf:
+            warn(
+                f"{name} holds labels as floats of {2**bits:,} or more, which are rounded, so that different labels "
+                "may have become one. Read them as integers or as text, and keep them out of arrays of floats."
+            )
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -88,7 +129,7 @@ def column(frame: pd.DataFrame, name: str) -> pd.Series:
     found = frame[name]
     if isinstance(found, pd.DataFrame):
         raise DataError(f"The data have {found.shape[1]} columns named {name!r}. Rename or remove all but one.")
-    return found
+    return decoded(found)
 
 
 def is_numeric(series: pd.Series) -> bool:
@@ -103,6 +144,7 @@ def floats(series: pd.Series, name: str) -> Array:
     """A column as float64 with NaN for missing values; without a copy where it is that already."""
     if series.dtype == np.float64:
         return series.to_numpy()
+    series = decoded(series)
     if isinstance(series.dtype, pd.CategoricalDtype) and is_numeric(series.cat.categories.to_series()):
         series = series.astype(object)
     if not is_numeric(series):

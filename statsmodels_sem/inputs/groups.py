@@ -12,6 +12,7 @@ import pandas as pd
 from ..errors import DataError
 from ..numerics.arrays import Array
 from ..numerics.copies import HoldsRows
+from .frames import check_exact_labels, decoded
 from .partitioned import LabelCodes, PartitionedTable
 from .sample import Sample
 
@@ -65,9 +66,11 @@ def groupings(sample: Sample, labels: Any, what: str) -> list[Grouping]:
     found = []
     for item in labels if several else [labels]:
         for label, values in sample.labels(item, what).items():
+            name, values = label if isinstance(label, str) else what, decoded(values)
+            check_exact_labels(values, name)
             if what == "time":
                 _check_chronological(values)
-            found.append(encode(label if isinstance(label, str) else what, values))
+            found.append(encode(name, values))
     return found
 
 
@@ -85,4 +88,7 @@ def _check_chronological(periods: pd.Series) -> None:
 def encode(name: str, labels: Any) -> Grouping:
     """Number the distinct labels in sorted order."""
     codes, distinct = pd.factorize(labels, sort=True)
+    if isinstance(distinct.dtype, pd.CategoricalDtype) and not distinct.dtype.ordered:
+        # Such categories often stand in the order of their first rows, which is not that of time.
+        codes = pd.factorize(np.asarray(distinct), sort=True)[0][codes]
     return Grouping(name, codes.astype(np.int64, copy=False), len(distinct))

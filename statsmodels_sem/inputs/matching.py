@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ..errors import SpecificationError, listing, plural, unknown
+from ..errors import SpecificationError, listing, plural, unknown, warn
 from ..numerics.arrays import Array
 from .frames import to_pandas
 
@@ -30,7 +30,8 @@ def matched(
 
     Labelled data (a Series, a mapping, a frame of any kind) are matched by label, in any order, and refused if a
     label is unknown, repeated or absent. Data without labels, or with rising integers that are not the names, go by
-    position. If a square matrix is labelled on one side, the other is taken to be in the same order.
+    position. If a square matrix is labelled on one side, the other is taken to be in the same order. One
+    with foreign labels, whose other labels all stand in their own places, goes by position with a warning.
 
     Parameters
     ----------
@@ -45,6 +46,12 @@ def matched(
     """
     names = list(names)
     values, labels = _read(given, form, what)
+    if form == "square" and values.shape == (len(names),) * 2 and (foreign := _renamed(labels, names)):
+        warn(
+            f"{what} has labels that are not among the {kind}s: {listing(foreign)}. It is matched by position, to "
+            f"{listing(names, 30)}. Use those labels, or pass an array."
+        )
+        labels = [None, None]
     orders = [_positions(axis, names, what, kind, fill is not None) for axis in labels]
     if form == "square" and len(values) == values.shape[-1]:
         orders = [other if own is None else own for own, other in zip(orders, reversed(orders), strict=True)]
@@ -92,6 +99,18 @@ def _only_count(labels: pd.Index, known: bool) -> bool:
     if labels.inferred_type == "integer":
         return labels.is_monotonic_increasing and labels.is_unique
     return list(labels) == [f"column_{j}" for j in range(len(labels))]
+
+
+def _renamed(labels: list[pd.Index | None], names: list[str]) -> list[str]:
+    """The labels that are not `names`, if all others stand in their own places, as with const for Intercept."""
+    foreign, known = {}, set(names)
+    for axis in labels:
+        if axis is not None and not _only_count(axis, known.issuperset(map(str, axis))):
+            others = [str(label) for label, name in zip(axis, names, strict=True) if str(label) != name]
+            if known.intersection(others) or not axis.is_unique or (axis.inferred_type == "integer" and others):
+                return []
+            foreign |= dict.fromkeys(others)
+    return list(foreign)
 
 
 def _positions(labels: pd.Index | None, names: list[str], what: str, kind: str, partial: bool) -> Array | None:

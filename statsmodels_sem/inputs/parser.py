@@ -9,12 +9,12 @@ from __future__ import annotations
 
 import ast
 import re
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 from ..errors import SpecificationError, unknown
 from .expressions import FUNCTIONS, Call, Expression
+from .powers import check_powers
 
 MAX_LENGTH = 10_000
 """The most characters in one string."""
@@ -65,15 +65,15 @@ class _Parser:
     def relations(self) -> list[Relation]:
         self._tokenize()
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", SyntaxWarning)
-                tree = ast.parse(self.code, mode="eval").body
+            tree = ast.parse(self.code, mode="eval").body
         except SyntaxError as error:
             inside = 0 < (error.offset or 0) <= len(self.spans)
             position = self.spans[(error.offset or 0) - 1][0] if inside else len(self.text)
             raise self._error("an operator, an operand or a bracket is missing or misplaced", position) from None
         except (RecursionError, MemoryError):
             raise self._too_deep() from None
+        if "**" in self.code:
+            check_powers(tree, self.text)
         items = tree.elts if isinstance(tree, ast.Tuple) and tree.elts else [tree]
         return [relation for item in items for relation in self._links(item)]
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import importlib
 import pickle
+import sys
 import types
 from typing import Any
 
@@ -42,7 +43,17 @@ class Portable:
             stored = self._target.__name__
         elif self._target is not None:
             try:
-                stored = pickle.dumps(self._target)
+                stored = _pickler().dumps(self._target)
             except Exception:
                 stored = None
         return {"name": self.name, "_target": None, "_stored": stored}
+
+
+def _pickler() -> Any:
+    """The module that is pickling. joblib and Dask use cloudpickle, which sends even a lambda to their workers."""
+    frame: Any = sys._getframe()
+    while frame := frame.f_back:
+        module = frame.f_globals.get("__name__", "")
+        if module.rpartition(".")[2] in ("cloudpickle", "cloudpickle_fast") and "dumps" in frame.f_globals:
+            return sys.modules[module]
+    return pickle

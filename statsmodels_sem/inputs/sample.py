@@ -162,9 +162,11 @@ class Sample(HoldsRows):
                     raise unknown(f"column for {what}", values, self.columns)
                 return pd.DataFrame({values: self.table.values[:, self.columns.index(values)]})
             values = column(self.frame, values)
-        values = to_pandas(values) if self.labelled and not hasattr(values, "to_pandas") else _bare(values)
-        found = as_table(values, what)
-        if isinstance(values, (pd.Series, pd.DataFrame)) and not found.index.equals(rows.index):
+        has_index = self.labelled and isinstance(values, (pd.Series, pd.DataFrame))
+        found = as_table(to_pandas(values), what)
+        if not has_index:
+            found = found.set_axis(range(found.shape[1]), axis=1)
+        if has_index and not found.index.equals(rows.index):
             found = found if found.index.equals(rows.labels) else by_label(found, rows.labels, what)
         elif len(found) == len(rows.index):
             found = found if rows.kept is None else found[rows.kept]
@@ -244,12 +246,6 @@ class Sample(HoldsRows):
         return dataclasses.replace(self, table=self.table.without_data(), rows=rows, frame=None)
 
 
-def _bare(values: Any) -> Any:
-    """Data without row labels, which can only be matched by position."""
-    values = to_pandas(values)
-    return values.to_numpy() if isinstance(values, (pd.Series, pd.DataFrame)) else values
-
-
 def as_table(values: Any, what: str) -> pd.DataFrame:
     """A vector or a matrix of any type as a DataFrame, without a copy where possible."""
     if isinstance(values, pd.DataFrame):
@@ -266,12 +262,14 @@ def as_table(values: Any, what: str) -> pd.DataFrame:
 
 def by_label(table: pd.DataFrame, labels: pd.Index, what: str) -> pd.DataFrame:
     """Put the rows of `table` in the order of `labels`."""
-    if not (table.index.is_unique and labels.is_unique):
+    # An index builds its hash table on first use, which is not safe from several threads at once.
+    index, labels = table.index.copy(deep=True), labels.copy(deep=True)
+    if not (index.is_unique and labels.is_unique):
         raise DataError(
             f"The index of {what} differs from that of the data, and has repeated labels, so the rows cannot be "
             "matched. Take all from one DataFrame, or reset the indexes."
         )
-    positions = table.index.get_indexer(labels)
+    positions = index.get_indexer(labels)
     if (positions < 0).any():
         raise DataError(
             f"The index of {what} lacks {plural(int((positions < 0).sum()), 'label')} of the data, the first being "

@@ -57,5 +57,6 @@ def _client() -> Any:
 def _compute_locally(task: Any, counted: set[Any], bar: Any) -> Any:
     from dask.callbacks import Callback
 
-    with Callback(posttask=lambda key, *_: bar.update(key in counted)):
-        return task.compute(optimize_graph=False)
+    # As a context manager a callback would be shared with the computations of other threads.
+    advance = (None, None, None, lambda key, *_: bar.update(key in counted), None)
+    return task.compute(optimize_graph=False, callbacks=[*Callback.active, advance])

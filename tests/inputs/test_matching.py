@@ -32,7 +32,7 @@ def test_a_square_matrix_in_any_order(given):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        (FRAME.rename(columns={"price": "prices"}), "Did you mean 'price'"),
+        (FRAME.rename(columns={"price": "prices"}).iloc[:, ::-1], "Did you mean 'price'"),
         (FRAME.iloc[:2, :2], "lacks year"),
         (FRAME.iloc[[0, 0, 1]], "more than one entry for price"),
         (pd.DataFrame(MATRIX).iloc[::-1, ::-1], "Unknown equation"),
@@ -46,6 +46,11 @@ def test_a_square_matrix_in_any_order(given):
 def test_what_does_not_match_is_refused(given, words):
     with pytest.raises(sem.SpecificationError, match=words):
         matched(given, NAMES, "sigma", "equation")
+
+
+def test_foreign_labels_in_place_go_by_position_with_a_warning():
+    with pytest.warns(UserWarning, match="not among the equations: cost. It is matched by position"):
+        assert np.array_equal(matched(FRAME.rename({"price": "cost"}), NAMES, "sigma", "equation"), MATRIX)
 
 
 def test_vectors_and_rows():
