@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..errors import NotApplicableError, SpecificationError, check_level
+from ..errors import NotApplicableError, SpecificationError, check_level, quietly
 
 
 @dataclass(frozen=True, repr=False)
@@ -105,13 +106,11 @@ def f_test(name: str, null: str, statistic: float, df: int, df_denom: float, not
 
 
 def applicable(tests: Iterable[Callable[[], HypothesisTest]]) -> list[HypothesisTest]:
-    """Run `tests`, leaving out those that say that they do not apply."""
+    """Run `tests`, leaving out those that say that they do not apply. Their notes stand in for their warnings."""
     found = []
     for test in tests:
-        try:
+        with quietly(), contextlib.suppress(NotApplicableError):
             found.append(test())
-        except NotApplicableError:
-            continue
     return found
 
 

@@ -1,35 +1,51 @@
-"""When a test cannot be trusted under a covariance: too few groups for it, or a form that ignores it."""
+"""When a test cannot be trusted: too few groups for it, or a form that ignores the fit's covariance."""
 
 from __future__ import annotations
+
+from scipy import special
 
 from ..errors import NotApplicableError, plural, warn
 from .covariance import Covariance
 
 
-def independent_sums(covariance: Covariance) -> int | None:
-    """How many clusters or periods the `covariance` is made of, which bounds its rank; None if the rows do."""
-    return None if covariance.kind == "hac-panel" else covariance.n_groups
+def _sums(covariance: Covariance | None, nobs: int) -> tuple[int, str]:
+    """How many sums the covariance is made of, and what they are."""
+    if covariance and covariance.n_groups and covariance.kind != "hac-panel":
+        return covariance.n_groups, "group" if covariance.kind == "cluster" else "period"
+    return nobs, "row"
 
 
-def too_few_groups(covariance: Covariance, count: int) -> bool:
+def too_few_groups(count: int, covariance: Covariance | None, nobs: int) -> str | None:
     """
-    Whether `covariance` has no more groups than there are moments, `count`.
+    Why `covariance` cannot weight `count` moments, if it rests on no more sums than that; otherwise None.
 
-    The groups' sums then span everything, so a sum's quadratic form in the inverse of its own
-    uncentred variance is the number of groups, whatever the data and the parameters.
+    With fewer sums the moments' variance S is singular. With as many it can be inverted, but
+    ``g' inv(S) g`` is then the number of sums, whatever the data and the parameters.
     """
-    groups = independent_sums(covariance)
-    return groups is not None and groups <= count
+    sums, noun = _sums(covariance, nobs)
+    if sums > count or (covariance and not covariance.robust):
+        return None
+    return f"{plural(sums, noun)} cannot weight {plural(count, 'moment')}"
 
 
-def require_groups(covariance: Covariance, count: int, remedy: str = "") -> None:
-    """Refuse a score-type test of `count` moments that has `too_few_groups`."""
-    if too_few_groups(covariance, count):
-        groups = plural(covariance.n_groups or 0, "cluster" if covariance.kind == "cluster" else "period")
+def require_groups(count: int, covariance: Covariance, nobs: int, df: int | None = None) -> str:
+    """
+    Refuse a score-type test that weights `count` moments with `too_few_groups`; otherwise give its note.
+
+    The statistic is at most the number of groups. Where that is below the critical value on
+    `df` degrees of freedom, by default `count`, the note and a warning say so.
+    """
+    if shortage := too_few_groups(count, covariance, nobs):
         raise NotApplicableError(
-            f"{groups} are too few to test {plural(count, 'moment')}: the statistic would not depend on the data. "
-            f"{remedy or 'Test fewer, or use more groups.'}"
+            f"The test does not apply: {shortage}, and with too few its statistic says nothing about the model. Test "
+            "fewer moments or restrictions at a time, or use more and smaller groups."
         )
+    sums, noun = _sums(covariance, nobs)
+    if not covariance.robust or len(covariance.groups) == 3 or special.chdtrc(df or count, sums) < 0.05:
+        return ""
+    note = f"With {plural(sums, noun)} the statistic cannot exceed {sums}, so the test never rejects at the 5% level."
+    warn(note)
+    return note
 
 
 def ignored_covariance(covariance: Covariance, name: str, instead: str) -> str:
@@ -45,3 +61,10 @@ def ignored_covariance(covariance: Covariance, name: str, instead: str) -> str:
         f"({covariance.description}), so its p-value may be far off. Use {instead}."
     )
     return "It assumes homoskedastic, independent errors."
+
+
+def outer_product_caveat() -> str:
+    """Warn of the outer-product form of a test, and give its note."""
+    note = "The outer-product form can reject a true model most of the time, unless the sample is very large."
+    warn(f"{note} Leave out method='opg' for a test that holds its size.")
+    return note
