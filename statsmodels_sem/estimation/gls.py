@@ -182,7 +182,8 @@ def iterate_weight(
     last = np.inf
     for iteration in range(1, maxiter + 1):
         previous, criterion = solution.params, reweighted(solution)
-        solution = criterion.minimize(previous, solution.constraints)
+        constraints = solution.constraints
+        solution = (criterion.minimize if constraints.is_linear else criterion.descend)(previous, constraints)
         change = solution.params - previous
         moved = abs(change @ criterion.bread(solution.params).hessian @ change)
         # Once the change is tiny and has stopped shrinking, only rounding is left.

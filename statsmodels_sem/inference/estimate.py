@@ -12,15 +12,18 @@ import numpy as np
 
 from ..errors import SpecificationError
 from ..numerics.arrays import Array
+from ..numerics.branches import branch_starts
 from ..numerics.constraints import Constraints
 from ..numerics.factor import merge_factors, upper_factor
 from ..numerics.linalg import independent_rows
 from ..numerics.newton import MAXITER, TOLERANCE, Differenced, Solution, minimize
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.search import Search
 from ..numerics.table import Block, RowFunction, Table
 from .covariance import Covariance
 
 _GAUSS_NEWTON_STEPS = 25
+_MODEL_ERROR = 6.0  # Standard errors by which a quadratic model may misjudge which branch of a constraint is nearest.
 
 
 class Criterion(ABC):
@@ -129,11 +132,41 @@ class Criterion(ABC):
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
     ) -> Solution:
-        """Minimise this very criterion, with any weight in it held fixed."""
-        if constraints and not constraints.is_linear and not constraints.hold_at(start):
-            # Which branch of a nonlinear constraint is best shows only near the minimum without it.
-            relaxed = Criterion.minimize(self, start, constraints.linear_part(), min(maxiter, 50), 1e-4)
-            start = relaxed.params if relaxed.converged and relaxed.definite else start
+        """
+        Minimise this very criterion, with any weight in it held fixed.
+
+        A `start` that breaks a nonlinear constraint says nothing about which branch is best, so each is tried.
+        """
+        if not constraints or constraints.is_linear or constraints.picks_branch(start):
+            return self.descend(start, constraints, maxiter, tol)
+        search = Search(
+            self,
+            lambda point, most, near: self.descend(point, constraints, most, max(tol, near)),
+            constraints,
+            maxiter,
+            self.unit,
+            limit=self.limit,
+        )
+        search.visit(self.branches(start, constraints, maxiter), cross=False)
+        if not any(end.is_minimum for end in search.ends):
+            search.visit([start], cross=False)
+        return search.verdict()
+
+    def branches(self, start: Array, constraints: Constraints, maxiter: int = MAXITER) -> list[Array]:
+        """Starts on the promising branches of nonlinear `constraints`, as seen from the minimum without them."""
+        with np.errstate(all="ignore"):
+            relaxed = self.descend(start, constraints.linear_equalities(), min(maxiter, 50), 1e-4)
+            trusted = relaxed.converged and relaxed.iterations < _GAUSS_NEWTON_STEPS
+            centre = relaxed.params if trusted else self.descend(start, constraints.linear_equalities(), 0).params
+            local = self.expand(centre)
+        if not local.is_finite:
+            return []
+        return branch_starts(centre, local, constraints, self.unit, _MODEL_ERROR if trusted else np.inf)
+
+    def descend(
+        self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
+    ) -> Solution:
+        """The minimum that Newton's method reaches from `start`."""
         budget = maxiter if self.exact_hessian else min(maxiter, _GAUSS_NEWTON_STEPS)
         solution = minimize(self, start, constraints, budget, tol * self.unit)
         if solution.converged or budget == maxiter:

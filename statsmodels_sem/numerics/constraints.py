@@ -55,15 +55,16 @@ class Constraint:
 
 @dataclass(frozen=True)
 class Constraints:
-    """A sequence of constraints, possibly empty."""
+    """A sequence of constraints, possibly empty. `start` picks a branch for an estimator that takes no start itself."""
 
     items: tuple[Constraint, ...] = ()
+    start: Array | None = dataclasses.field(default=None, compare=False)
 
     def __len__(self) -> int:
         return len(self.items)
 
     def __add__(self, other: Constraints) -> Constraints:
-        return Constraints(self.items + other.items)
+        return Constraints(self.items + other.items, self.start)
 
     def __str__(self) -> str:
         return ", ".join(self.labels)
@@ -92,6 +93,20 @@ class Constraints:
         """The constraints that are linear."""
         return Constraints(tuple(item for item in self.items if isinstance(item.function, LinearRestriction)))
 
+    def linear_equalities(self) -> Constraints:
+        """The constraints that leave a flat space: linear, and no inequalities."""
+        return Constraints(tuple(item for item in self.linear_part().items if not item.sign))
+
+    def without(self, other: Constraints) -> Constraints:
+        """The constraints that are not among `other`."""
+        return Constraints(tuple(item for item in self.items if not any(item is own for own in other.items)))
+
+    def involved(self, params: Array) -> Array:
+        """Which parameters the constraints depend on, near `params` or at ordinary values."""
+        ordinary = np.linspace(0.3, 0.7, len(params))
+        slopes = np.vstack([self.evaluate(point)[1] for point in (params, np.abs(params) * (1 + ordinary), ordinary)])
+        return np.asarray(slopes[np.isfinite(slopes).all(axis=1)].any(axis=0))
+
     def violation(self, slack: Array) -> Array:
         """How far each constraint is from holding, given its `slack`."""
         return np.abs(np.where(self.inequality, np.minimum(slack, 0.0), slack))
@@ -100,6 +115,10 @@ class Constraints:
         """Whether `params` satisfy the constraints, to six digits."""
         slack, jacobian = self.evaluate(params)
         return bool((self.violation(slack) <= 1e-6 * (np.abs(jacobian) @ np.abs(params) + np.abs(self.targets))).all())
+
+    def picks_branch(self, start: Array) -> bool:
+        """Whether `start` lies on one branch of the constraints. Zeros, at which most branches meet, do not."""
+        return self.hold_at(start) and bool(start[self.without(self.linear_part()).involved(start)].any())
 
     def subset(self, positions: Iterable[int]) -> Constraints:
         """The constraints at `positions`."""

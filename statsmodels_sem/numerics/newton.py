@@ -45,7 +45,8 @@ class Solution:
     in which the parameters can move (None without constraints). The minimum is `definite`
     unless the objective is flat in one of those directions. `value` is the objective there, or NaN
     if it was not needed. After a search from several starts, `contested` tells whether they
-    ended in different places, and `notes` say so in words.
+    ended in different places, and `notes` say so in words; the minimum is the `nearest` if it is
+    by design the one that the first start leads to.
     """
 
     params: Array
@@ -58,6 +59,7 @@ class Solution:
     definite: bool = True
     value: float = np.nan
     contested: bool = False
+    nearest: bool = False
     notes: tuple[str, ...] = ()
 
     @property
@@ -84,8 +86,8 @@ def minimize(
     with np.errstate(all="ignore"):
         params, local = start, objective.expand(start)
         if constraints:
-            params = _feasible_start(objective, start, local, constraints)
-            local = objective.expand(params)
+            params = feasible_start(objective, start, local, constraints)
+            local = local if params is start else objective.expand(params)
         converged, iterations = False, 0
         while local.is_finite:
             curved, step = _newton_step(local, params, constraints)
@@ -136,9 +138,9 @@ def minimize_quadratic(objective: Objective, size: int, constraints: Constraints
     origin = np.zeros(size)
     local = objective.expand(origin)
     if not constraints.is_linear:
-        start = _step(local, origin, constraints.linear_part()).direction
-        # An unidentified coordinate would start at exactly zero, where products and ratios degenerate.
-        return minimize(objective, np.where(start == 0, 1 / local.scale, start), constraints)
+        from .search import least_on_branches
+
+        return least_on_branches(objective, size, constraints)
     step = _step(local, origin, constraints)
     if not constraints:
         return Solution(step.direction, definite=step.definite)
@@ -192,9 +194,11 @@ def _contradiction(constraints: Constraints) -> SpecificationError:
     )
 
 
-def _feasible_start(objective: Objective, start: Array, local: Quadratic, constraints: Constraints) -> Array:
+def feasible_start(objective: Objective, start: Array, local: Quadratic, constraints: Constraints) -> Array:
     """The best of some projections of `start`; the one along the Hessian may leave the domain."""
     scale = local.scale
+    if constraints.hold_at(start) and (point := restore(start, constraints, scale)) is not None:
+        return point
     nudged = start + np.random.default_rng(0).normal(size=len(start)) / scale
     points = [restore(start, constraints, scale, local.hessian), restore(start, constraints, scale)]
     involved = np.flatnonzero((constraints.evaluate(nudged)[1] != 0).any(axis=0))

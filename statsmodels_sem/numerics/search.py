@@ -10,8 +10,9 @@ import numpy as np
 
 from ..errors import SEMError, SpecificationError, listing, plural
 from .arrays import Array
+from .branches import branch_starts
 from .constraints import Constraint, Constraints, LinearRestriction
-from .newton import MAXITER, TOLERANCE, Objective, Solution, minimize, restore
+from .newton import MAXITER, TOLERANCE, Objective, Solution, minimize, minimize_quadratic, restore
 from .quadratic import Quadratic
 
 Descent = Callable[[Array, int, float], Solution]
@@ -211,8 +212,9 @@ class Search:
         return dataclasses.replace(
             chosen.solution,
             converged=chosen.solution.converged and not chosen.limit,
-            notes=tuple(notes),
-            contested=len(self.ends) > 1,
+            notes=tuple(notes) or chosen.solution.notes,
+            nearest=keep_first,
+            contested=len(self.ends) > 1 or chosen.solution.contested,
         )
 
     def _place(self, end: End, other: End) -> str:
@@ -222,3 +224,19 @@ class Search:
         params = end.solution.params
         gaps = np.abs(params - other.solution.params) * self.objective.expand(params).scale
         return " with " + listing(f"{self.names[j]} = {params[j]:.4g}" for j in np.sort(np.argsort(-gaps)[:3]))
+
+
+def least_on_branches(objective: Objective, size: int, constraints: Constraints) -> Solution:
+    """The least minimum under nonlinear `constraints` of an objective that is exactly quadratic."""
+    search = Search(objective, lambda start, most, tol: minimize(objective, start, constraints, most, tol), constraints)
+    given = [] if constraints.start is None or len(constraints.start) != size else [constraints.start]
+    if given and constraints.hold_at(given[0]):
+        search.visit(given, cross=False)
+        return search.verdict()
+    centre = minimize_quadratic(objective, size, constraints.linear_equalities()).params
+    local = objective.expand(centre)
+    search.visit([*branch_starts(centre, local, constraints), *given], cross=False)
+    if not any(end.is_minimum for end in search.ends):
+        # An unidentified coordinate would start at exactly zero, where products and ratios degenerate.
+        search.visit([np.where(centre == 0, 1 / local.scale, centre)], cross=False)
+    return search.verdict()

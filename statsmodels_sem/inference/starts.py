@@ -1,0 +1,89 @@
+"""Minimising from several starts, where a criterion may have several minima or none."""
+
+from __future__ import annotations
+
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.constraints import Constraints
+from ..numerics.newton import MAXITER, Solution, feasible_start
+from ..numerics.search import Search
+from .estimate import Criterion, Estimate
+
+_WITHIN_NOISE = 5.0  # A minimum that is worse by no more on the thinned rows may be the better one on all.
+
+
+def best_of(
+    criterion: Criterion,
+    starts: Iterable[Array],
+    constraints: Constraints,
+    maxiter: int = MAXITER,
+    normalise: Callable[[Array], Array] = np.asarray,
+    *,
+    given: Array | None = None,
+    names: Sequence[str] = (),
+    keep_first: bool = False,
+) -> tuple[Solution, tuple[str, ...]]:
+    """
+    The lowest point that `starts` and the criterion's `other_starts` lead to, and what the summary should say of it.
+
+    If that point is on the way to a bound or to infinity, the solution has not converged.
+
+    Parameters
+    ----------
+    starts : iterable of ndarray
+        The most trusted first. They are drawn only when they are needed.
+    normalise : callable
+        Minima count as one if it takes them to the same point.
+    given : ndarray, optional
+        The user's start, or a replication's. If it satisfies the constraints no other is tried.
+    names : sequence of str
+        The parameters' names, for the notes.
+    keep_first : bool
+        Keep the minimum that the first start leads to, and only mention a lower one.
+    """
+
+    def search_of(own: Criterion) -> Search:
+        def descent(start: Array, most: int, tol: float) -> Solution:
+            # From a feasible point the criterion does not try every branch of a nonlinear constraint again.
+            if not constraints.is_linear and (start is not first or own is not criterion):
+                start = feasible_start(own, start, own.expand(start), constraints)
+            return own.minimize(start, constraints, most, tol)
+
+        return Search(own, descent, constraints, maxiter, own.unit, names, normalise, own.limit)
+
+    starts = itertools.chain([] if given is None else [given], starts)
+    search, first = search_of(criterion), next(starts)
+    search.visit([first], cross=given is None)
+    if given is None or not constraints.hold_at(given):
+        found = bool(search.ends) and search.best().is_minimum
+        home = search.best().solution.params if found else first
+        if not constraints.is_linear and constraints.picks_branch(first):
+            starts = itertools.chain(criterion.branches(home, constraints, maxiter), starts)
+        if found and (thinned := criterion.thinned()) is not None:
+            search.visit(_promising(search_of(thinned), home, itertools.chain(starts, thinned.other_starts(home))))
+        else:
+            search.visit(itertools.chain(starts, criterion.other_starts(home)))
+    solution = search.verdict(keep_first)
+    return dataclasses.replace(solution, notes=()), solution.notes
+
+
+def restricted_minimum(estimate: Estimate, constraints: Constraints) -> Solution:
+    """The least of the estimate's own criterion under `constraints`, searched for as a constrained fit would."""
+    solution = estimate.solution
+    return best_of(estimate.criterion, [solution.params], constraints, keep_first=solution.nearest)[0]
+
+
+def _promising(search: Search, home: Array, starts: Iterator[Array]) -> list[Array]:
+    """The ends of a `search` on thinned rows that may be lower, on all rows, than the minimum at `home`."""
+    if (second := next(starts, None)) is None:
+        return []
+    search.visit([home], cross=False)
+    known = list(search.ends)
+    search.visit(itertools.chain([second], starts))
+    bar = min((end.value for end in search.ends), default=0.0) + _WITHIN_NOISE * search.unit
+    return [end.solution.params for end in search.ends if end not in known and end.value < bar]
