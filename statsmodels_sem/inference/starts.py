@@ -58,7 +58,7 @@ def best_of(
 
     starts = itertools.chain([] if given is None else [given], starts)
     search, first = search_of(criterion), next(starts)
-    search.visit([first], cross=given is None)
+    search.visit([first])
     if given is None or not constraints.hold_at(given):
         found = bool(search.ends) and search.best().is_minimum
         home = search.best().solution.params if found else first
