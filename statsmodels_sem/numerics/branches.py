@@ -26,16 +26,19 @@ class _Nearest:
     It works in the few orthonormal coordinates z that move the parameters which the constraints involve.
     """
 
-    def __init__(self, centre: Array, root: Array, constraints: Constraints) -> None:
+    def __init__(self, centre: Array, root: Array, scale: Array, constraints: Constraints) -> None:
         self.centre, self.involved = centre, constraints.involved(centre) & root.any(axis=1)
-        self.spread = column_norms(root[self.involved].T)
-        left, lengths, right = np.linalg.svd(root[self.involved] / self.spread[:, None], full_matrices=False)
+        spread = column_norms(root[self.involved].T)
+        left, lengths, right = np.linalg.svd(root[self.involved] / spread[:, None], full_matrices=False)
         kept = lengths > 1e-12 * lengths.max(initial=0)
-        self._moves, self._inverse = root @ right[kept].T, (left[:, kept] / lengths[kept]).T / self.spread
+        self._moves, self._inverse = root @ right[kept].T, (left[:, kept] / lengths[kept]).T / spread
         # Coordinates that are zero where the parameters are have the parameters' own rounding.
         self.home = self._inverse @ centre[self.involved]
         self._base = centre - self._moves @ self.home
         self.constraints = constraints.composed(lambda z: (self.params(z), self._moves))
+        # A parameter that the data leave free has a standard error that says nothing of its size.
+        alone = 1 / scale[self.involved]
+        self._sizes = np.abs(centre[self.involved]) + np.where(spread < 1e3 * alone, spread, alone)
         self._rng = np.random.default_rng(0)
 
     def params(self, z: Array) -> Array:
@@ -58,7 +61,7 @@ class _Nearest:
             if not np.isfinite(slack.sum() + jacobian.sum()):
                 return None
             lengths, rows = column_norms(jacobian.T), equality | (slack < 0)
-            if (broken := np.linalg.norm(constraints.violation(slack) / lengths)) <= 1e-9 * np.linalg.norm(z):
+            if (broken := np.linalg.norm(constraints.violation(slack) / lengths)) <= 1e-7 * np.linalg.norm(z):
                 return z
             step = np.linalg.lstsq((jacobian / lengths[:, None])[rows], -(slack / lengths)[rows], rcond=1e-12)[0]
             for length in 0.25 ** np.arange(6):
@@ -73,7 +76,7 @@ class _Nearest:
     def descended(self, z: Array | None) -> Solution | None:
         """The local minimum that the feasible `z` leads to."""
         try:
-            return None if z is None else minimize(self, z, self.constraints, 30, 1e-8)
+            return None if z is None else minimize(self, z, self.constraints, 30, 1e-5)
         except (SEMError, np.linalg.LinAlgError):
             return None
 
@@ -88,10 +91,8 @@ class _Nearest:
         """The centre with signs and sizes changed, since zero and poles are what part most branches."""
         values, count = self.centre[self.involved], int(self.involved.sum())
         signs = np.vstack([-np.ones(count), 1 - 2 * np.eye(count)[:_MOST_AXES]])
-        # A parameter that the data leave free has a spread that says nothing of its size.
-        sizes = np.abs(values) + np.where(self.spread < 100 * np.abs(values), self.spread, np.minimum(self.spread, 1))
-        scattered = sizes * self._rng.standard_cauchy((_SCATTERED, count))
-        for point in (*(signs * values), sizes, -sizes, *scattered):
+        scattered = self._sizes * self._rng.standard_cauchy((_SCATTERED, count))
+        for point in (*(signs * values), self._sizes, -self._sizes, *scattered):
             yield self._inverse @ point
 
     def is_straight(self, found: Solution, points: Array, radius: float) -> bool:
@@ -101,14 +102,22 @@ class _Nearest:
         bends = (self.constraints.evaluate(z)[0] - slack - jacobian @ (z - found.params) for z in points)
         return all((np.abs(bend) <= allowed)[found.active].all() for bend in bends)
 
+    def agree(self, one: Solution, other: Solution) -> bool:
+        """Whether two minima are one, both in standard errors and in the parameters' own sizes."""
+        first, second = (self.params(found.params)[self.involved] for found in (one, other))
+        near = np.abs(first - second) <= 0.02 * (np.abs(first) + self._sizes)
+        return bool(near.all() and np.linalg.norm(one.params - other.params) < 0.05)
+
     def leads_to(self, z: Array, found: Solution) -> bool:
-        """Whether the feasible `z` is on the slope of the minimum `found`."""
-        ratios = self.params(z)[self.involved] / self.params(found.params)[self.involved]
-        return bool(
-            (np.nan_to_num(np.abs(np.log(ratios)), nan=np.inf) < 0.7).all()
-            and self.value(z) >= found.value - 1e-6
-            and self.is_straight(found, z[None], 0.25 * float(np.linalg.norm(z - found.params)) + 1e-6)
-        )
+        """Whether the feasible `z` is on the slope of the minimum `found`: in line with it, and falling towards it."""
+        way = found.params - z
+        if self.value(z) < found.value - 1e-6 or not self.is_straight(
+            found, (z + way / 2)[None], np.linalg.norm(way) / 6
+        ):
+            return False
+        normals = self.constraints.evaluate(z)[1][found.active].T
+        slope = z - self.home - normals @ np.linalg.lstsq(normals, z - self.home, rcond=None)[0]
+        return bool(slope @ way <= 1e-6)
 
 
 def branch_starts(
@@ -128,7 +137,7 @@ def branch_starts(
     plain = constraints.linear_equalities()
     root, definite = local.inverse_root(eliminate(*plain.evaluate(centre), local.scale)[1] if plain else None)
     with np.errstate(all="ignore"):
-        model = _Nearest(centre, root * np.sqrt(unit), constraints.without(plain))
+        model = _Nearest(centre, root * np.sqrt(unit), local.scale / np.sqrt(unit), constraints.without(plain))
         if not len(model.home):
             return []
         slack = slack if definite else np.inf
@@ -146,9 +155,12 @@ def branch_starts(
             seeds += [*around, *model.sphere(radius / 3)]
         feasible, descents = sorted((z for z in map(model.projected, seeds) if z is not None), key=model.value), 0
         for z in feasible:
-            if descents < _MOST_DESCENTS and not any(model.leads_to(z, known) for known in minima):
+            if descents == _MOST_DESCENTS or any(model.radius(z) > 2 * reach(known) + 1 for known in minima):
+                break
+            # Along a direction that the data leave free, distances in standard errors say nothing.
+            if not (definite and any(model.leads_to(z, known) for known in minima)):
                 descents, found = descents + 1, model.descended(z)
-                if found and not any(np.allclose(found.params, known.params, 1e-3, 0) for known in minima):
+                if found and not any(model.agree(found, known) for known in minima):
                     minima.append(found)
         minima.sort(key=lambda found: found.value)
         return [model.params(found.params) for found in minima if model.radius(found.params) <= reach(minima[0]) + 1e-3]

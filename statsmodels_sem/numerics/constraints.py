@@ -143,6 +143,11 @@ class Constraints:
         return slack, jacobian
 
 
+def distinct_rows(jacobian: Array) -> list[int]:
+    """The constraints that do not depend on earlier ones."""
+    return independent_rows(jacobian) if len(jacobian) > 1 else [0] * bool(jacobian.any())
+
+
 def eliminate(slack: Array, jacobian: Array, scale: Array) -> tuple[Array, Array]:
     """
     Write the solutions d of ``slack + jacobian @ d = 0`` as ``offset + basis @ z``.
@@ -151,10 +156,12 @@ def eliminate(slack: Array, jacobian: Array, scale: Array) -> tuple[Array, Array
     no constraint involves stay exact, and one that is fixed has a zero row in `basis`.
     `scale` is how much the criterion responds to each coordinate.
     """
-    rows = independent_rows(jacobian)
+    rows = distinct_rows(jacobian)
     size = len(scale)
     if not rows:
         return np.zeros(size), np.eye(size)
+    if len(rows) == 1:
+        return _eliminate_one(slack[rows[0]], jacobian[rows[0]], scale)
     scaled = jacobian[rows] / scale
     lengths = column_norms(scaled.T)
     scaled /= lengths[:, None]
@@ -172,3 +179,11 @@ def eliminate(slack: Array, jacobian: Array, scale: Array) -> tuple[Array, Array
     basis[free, np.arange(len(free))] = 1.0
     basis[solved] = moves * scale[free] / scale[solved, None]
     return offset, basis
+
+
+def _eliminate_one(slack: float, normal: Array, scale: Array) -> tuple[Array, Array]:
+    """`eliminate` for one constraint, which needs no factorisation."""
+    solved = int(np.abs(normal / scale).argmax())
+    offset, basis = np.zeros(len(scale)), np.eye(len(scale))
+    offset[solved], basis[solved] = -slack / normal[solved], -normal / normal[solved]
+    return offset, basis[:, np.arange(len(scale)) != solved]

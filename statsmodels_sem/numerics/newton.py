@@ -11,9 +11,9 @@ import numpy as np
 
 from ..errors import SpecificationError
 from .arrays import Array
-from .constraints import Constraints, eliminate
+from .constraints import Constraints, distinct_rows, eliminate
 from .derivatives import numerical_jacobian
-from .linalg import independent_rows, least_squares
+from .linalg import least_squares
 from .quadratic import InfeasibleError, Quadratic, Step, constrained_step
 
 MAXITER = 200
@@ -180,9 +180,11 @@ def restore(params: Array, constraints: Constraints, scale: Array, metric: Array
     return None
 
 
-def _step(local: Quadratic, params: Array, constraints: Constraints) -> Step:
+def _step(
+    local: Quadratic, params: Array, constraints: Constraints, tangents: tuple[Array, Array] | None = None
+) -> Step:
     try:
-        return constrained_step(local, *constraints.evaluate(params), constraints.inequality)
+        return constrained_step(local, *(tangents or constraints.evaluate(params)), constraints.inequality)
     except InfeasibleError:
         raise _contradiction(constraints) from None
 
@@ -221,11 +223,12 @@ def feasible_start(objective: Objective, start: Array, local: Quadratic, constra
 
 def _newton_step(local: Quadratic, params: Array, constraints: Constraints) -> tuple[Quadratic, Step]:
     """The step, and the quadratic behind it, which includes the curvature of nonlinear constraints."""
-    step = _step(local, params, constraints)
+    tangents = constraints.evaluate(params)
+    step = _step(local, params, constraints, tangents)
     if constraints.is_linear or not step.active.any():
         return local, step
-    curved = lagrangian(local, params, constraints, _multipliers(local, params, constraints, step.active))
-    return curved, _step(curved, params, constraints)
+    curved = lagrangian(local, params, constraints, _multipliers(local, tangents[1], step.active))
+    return curved, _step(curved, params, constraints, tangents)
 
 
 def lagrangian(local: Quadratic, params: Array, constraints: Constraints, multipliers: Array) -> Quadratic:
@@ -289,11 +292,10 @@ def _look_ahead(
     return None
 
 
-def _multipliers(local: Quadratic, params: Array, constraints: Constraints, active: Array) -> Array:
-    jacobian = constraints.evaluate(params)[1]
-    rows = np.flatnonzero(active)[independent_rows(jacobian[active])]
-    multipliers = np.zeros(len(constraints))
-    multipliers[rows] = least_squares((jacobian[rows] / local.scale).T, local.gradient / local.scale)
+def _multipliers(local: Quadratic, jacobian: Array, active: Array) -> Array:
+    rows, scale = np.flatnonzero(active)[distinct_rows(jacobian[active])], local.scale
+    multipliers = np.zeros(len(jacobian))
+    multipliers[rows] = least_squares((jacobian[rows] / scale).T, local.gradient / scale)
     return multipliers
 
 
@@ -303,4 +305,4 @@ def solution_at(params: Array, local: Quadratic, constraints: Constraints, activ
         return Solution(params)
     slack, jacobian = constraints.evaluate(params)
     free = eliminate(slack[active], jacobian[active], local.scale)[1]
-    return Solution(params, True, 0, constraints, active, _multipliers(local, params, constraints, active), free)
+    return Solution(params, True, 0, constraints, active, _multipliers(local, jacobian, active), free)

@@ -57,7 +57,11 @@ class Problem:
     def __post_init__(self):
         self.rng = rng = np.random.default_rng([self.seed, zlib.crc32(f"{self.entry}{self.shape}".encode())])
         nobs = int(rng.choice([40, 60, 100]))
-        knobs = {"nobs": nobs, "strength": rng.choice([1, 2, 4]) / np.sqrt(nobs), "correlation": rng.choice([-0.5, 0.8])}
+        knobs = {
+            "nobs": nobs,
+            "strength": rng.choice([1, 2, 4]) / np.sqrt(nobs),
+            "correlation": rng.choice([-0.5, 0.8]),
+        }
         simulated = self.entry.simulate(rng, **knobs)
         self.model, self.truth = self.entry.build(simulated.data), simulated.truth
         self.constraints = None
