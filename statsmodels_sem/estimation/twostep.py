@@ -14,7 +14,7 @@ from ..numerics.factor import upper_factor
 from ..numerics.linalg import dependencies, solve_upper
 from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
 from ..numerics.quadratic import Quadratic, SumOfSquares
-from ..numerics.table import RowFunction, Table
+from ..numerics.table import Block, RowFunction, Table
 
 
 class Effects(Protocol):
@@ -35,6 +35,7 @@ class TwoStepCriterion(Criterion):
 
     def __init__(self, table: Table, estimate: Array, root: Array, source: Effects) -> None:
         self.table, self.estimate, self.source = table, estimate, source
+        self.unit = table.total_weight / table.nobs
         if not np.isfinite(root).all() or dependencies(root):
             raise DataError(
                 "The covariance of the two-step estimate is singular: a generated regressor is collinear with the "
@@ -49,8 +50,15 @@ class TwoStepCriterion(Criterion):
         return self.influence(params, np.eye(len(params)))
 
     def influence(self, params: Array, inverse: Array) -> RowFunction:
-        effects, white, shift = self.source.effects(), self._white, (self.estimate - params) / self.table.nobs
-        return lambda block: (effects(block) + shift) @ white.T @ (white @ inverse)
+        effects, white = self.source.effects(), self._white
+        shift = (self.estimate - params) / self.table.total_weight
+
+        def rows(block: Block) -> Array:
+            # The distance to the estimate is shared among the rows by weight, as it would be among their copies.
+            shares = block.weighted(np.ones(len(block.values)))
+            return (effects(block) + np.outer(shares, shift)) @ white.T @ (white @ inverse)
+
+        return rows
 
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE

@@ -21,6 +21,7 @@ from ..numerics.linalg import column_norms
 from ..numerics.newton import Solution
 from .heteroskedastic import ScaledModel
 from .model import IndexModel
+from .null import null_embedding
 from .separation import SeparationError, check_separation, lone_separators
 from .specification import CheckableResults
 
@@ -89,7 +90,15 @@ class BinaryResults(CheckableResults):
         return -table.total_weight * float(special.entr([share, 1 - share]).sum())
 
     def _slopes_df(self) -> int:
-        return len(self.params) - 1 if self.k_constant else 0
+        model, held = self.model, self._held
+        if not model.k_constant:
+            return 0
+        if held:
+            quantile = special.ndtri if model._link == "probit" else special.logit
+            level = quantile(model._sample.table.means[model._outcome])
+            if not held.hold_at(level * null_embedding(model)[:, 0]):
+                return 0
+        return self._estimate.solution.n_free - 1
 
     def _index(self) -> tuple[Array, Array]:
         """The standardised index in each row, and its derivative in the parameters."""
@@ -224,10 +233,16 @@ class HetProbit(ScaledModel, BinaryModel):
         columns, names = self._sample.compressed("exog_scale"), self._sample.parts["exog_scale"].names
         return [names[j] for j in np.flatnonzero(np.abs(columns[0]) > 10 * column_norms(columns[1:]))]
 
-    def _boundaries(self, solution: Solution) -> list[str]:
-        if solution.converged or not (far := self._far_from_zero()):
-            return []
-        return [f"Centre {listing(far)}: far from zero, a scale variable takes the coefficients beyond floating point."]
+    def _explained(self, notes: tuple[str, ...]) -> tuple[str, ...]:
+        if not (far := self._far_from_zero()):
+            return notes
+        cause = f"Centre {listing(far)}: far from zero, a scale variable takes the coefficients beyond floating point."
+        return (*notes, cause)
+
+    def _given_scale(self, params: Array, scale: Array) -> Array:
+        slopes, before = np.split(params, [-len(scale)])
+        means = self._sample.table.means[self._sample.parts["exog_scale"].positions]
+        return np.concatenate([slopes * np.exp(np.clip(means @ (scale - before), -200, 200)), scale])
 
     def _check_maximum(self, solution: Solution) -> None:
         """The probit that gives the start has looked for separation."""

@@ -5,22 +5,25 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from ..base.results import Test
+from ..base.strength import report_strength
 from ..base.summary import Report, Section
 from ..errors import SpecificationError, agreeing
+from ..estimation.first_stage import ReducedForm
 from ..estimation.likelihood import IndexCriterion, Indices
 from ..estimation.linear import LinearEquation, LinearSystem, check_sigma
 from ..estimation.roles import assign_roles, check_identified
+from ..estimation.strength import first_stage_table
 from ..estimation.twostep import TwoStepCriterion
-from ..inference.estimate import Criterion
-from ..inference.hypothesis_test import HypothesisTest, chi2_test
-from ..inference.restrictions import wald_statistic
+from ..inference.estimate import Criterion, Estimate
+from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import iv_parts
 from ..inputs.hypotheses import zero_constraints
@@ -111,6 +114,23 @@ class StagedScores:
 class EndogenousResults(IndexResults):
     """The results of probit or Tobit with endogenous regressors."""
 
+    def _correlations(self) -> list[int]:
+        return self.model._correlations()
+
+    @functools.cached_property
+    def _reduced(self) -> ReducedForm:
+        return ReducedForm(self.model._sample, self.model._roles, self._covariance)
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """
+        The strength of the instruments, with a row for each endogenous regressor, as after `IV2SLS`.
+
+        It comes from the least-squares first stages, follows the fit's weights and covariance, and
+        ignores any constraints. The critical values that the summary compares it with are the linear model's.
+        """
+        return first_stage_table(self._reduced)
+
     def endogeneity_test(self) -> HypothesisTest:
         """
         Test that the outcome's error is uncorrelated with every first stage's, by the Wald test.
@@ -121,8 +141,7 @@ class EndogenousResults(IndexResults):
         """
         names, endogenous = self.model._names, self.model._endogenous_names
         correlations = zero_constraints([names.index(f"rho_{name}") for name in endogenous], names)
-        statistic, df = wald_statistic(correlations, self.params, self._factored)
-        return chi2_test("Endogeneity (Wald)", f"{agreeing(endogenous)} exogenous", statistic, df)
+        return self._wald("Endogeneity", f"{agreeing(endogenous)} exogenous", correlations)
 
     def specification_test(
         self, kind: str, variables: Any = None, method: str | None = None, reps: int = 0, seed: Any = None
@@ -162,6 +181,7 @@ class EndogenousResults(IndexResults):
         if isinstance(self.model, LimitedModel):
             report.facts |= self.model._limit_facts()
         report.notes += roles.describe(sample)
+        report_strength(report, self._reduced)
         report.notes += [
             f"Warning: {name} takes only two values, so its first stage cannot have a normal error and the estimates "
             "are inconsistent. Consider IV2SLS."
@@ -230,6 +250,14 @@ class EndogenousModel(TwoStepModel):
         correlations = (covariance / np.outer(deviations, deviations))[np.triu_indices(len(deviations), 1)]
         scalars = [[sigma] * spread.size, covariance @ loadings / (sigma * deviations), deviations, correlations]
         return np.concatenate([slopes if spread.size else slopes / sigma, first.T.ravel(), *scalars])
+
+    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
+        if estimate.solution.active.any() and not np.isfinite(self._criterion.value(estimate.params)):
+            raise SpecificationError(
+                f"The constraints {estimate.solution.constraints} are so far from the two-step estimate that minimum "
+                "distance takes a correlation beyond 1, or a deviation below 0. Use method='ml'."
+            )
+        return {}
 
     def _two_steps(self) -> Criterion:
         params, table, density, count = self._start(), self._sample.table, self._density(), len(self._roles.endogenous)

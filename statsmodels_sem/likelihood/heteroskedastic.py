@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -17,9 +17,14 @@ from ..inputs.sample import Sample
 from ..inputs.terms import INTERCEPT, parse_terms
 from ..numerics import jet
 from ..numerics.arrays import Array
+from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
-from ..numerics.linalg import least_squares
+from ..numerics.linalg import column_norms, independent_columns, least_squares, qr, solve_upper
 from .model import IndexModel
+from .null import constant_coefficients
+
+_MOST_DIRECTIONS = 3
+_TILT = 1.5  # The standard deviation of the log scale over the rows, at the other starts.
 
 
 class ScaledModel(IndexModel):
@@ -27,6 +32,7 @@ class ScaledModel(IndexModel):
 
     _prefixes: ClassVar[dict[str, str]] = {"exog": "", "exog_scale": "scale_"}
     _scale_has_constant: ClassVar[bool] = True
+    _has_one_maximum = False
 
     def __init__(self, endog: Any, exog: Any, exog_scale: Any, *, weights: Any = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog, "exog_scale": exog_scale}, weights, missing))
@@ -67,6 +73,21 @@ class ScaledModel(IndexModel):
                 "overall scale. Remove the constant, or one of a full set of dummies."
             )
 
+    def _other_starts(self, params: Array) -> Iterator[Array]:
+        """Another maximum trusts other rows, so tilt the scale either way along a few directions of its variables."""
+        centred = self._sample.compressed("exog_scale")[1:] / np.sqrt(self._sample.table.total_weight)
+        varying = independent_columns(centred, column_norms(self._sample.compressed("exog_scale")) / np.sqrt(self._sample.table.total_weight))
+        directions = np.eye(len(varying))
+        if len(varying) > _MOST_DIRECTIONS:
+            directions = qr(np.random.default_rng(0).normal(size=(len(varying), _MOST_DIRECTIONS)))[0]
+        for tilt in solve_upper(upper_factor(centred[:, varying]), _TILT * directions).T if varying else ():
+            for sign in (1, -1):
+                yield self._given_scale(params, sign * tilt @ np.eye(centred.shape[1])[varying])
+
+    def _given_scale(self, params: Array, scale: Array) -> Array:
+        """A start near `params` whose log deviation varies as the coefficients `scale` make it."""
+        raise SpecificationError(f"{type(self).__name__} is not a model by itself.")
+
 
 @dataclass(frozen=True)
 class HetNormalDensity:
@@ -104,6 +125,18 @@ class HetNormal(ScaledModel):
         (slopes, deviation), scale = self._least_squares(), self._sample.compressed("exog_scale")
         level = np.eye(len(scale))[0] * np.sqrt(self._sample.table.total_weight) * np.log(deviation)
         return np.concatenate([slopes, least_squares(scale, level)])
+
+    def _given_scale(self, params: Array, scale: Array) -> Array:
+        sample = self._sample
+        if not sample.table.in_memory:
+            return params
+        logs, weights = sample.values("exog_scale") @ scale, sample.table.whole().weighted(np.ones(self.nobs))
+        centre = np.average(logs, weights=weights)
+        root = np.sqrt(weights) * np.exp(-np.clip(logs - centre, -10, 10))
+        upper = upper_factor(np.column_stack([self.exog, self.endog]) * root[:, None])
+        level = np.log(abs(upper[-1, -1]) / np.sqrt(weights.sum())) - centre
+        slopes = solve_upper(upper[:-1, :-1], upper[:-1, -1])
+        return np.concatenate([slopes, scale + level * constant_coefficients(sample, "exog_scale")])
 
     def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
         return indices[0] if which == "mean" else jet.exp(indices[1])

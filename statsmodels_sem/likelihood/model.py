@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from ..base.model import SEMLikelihoodModel
-from ..errors import DataError, SpecificationError, check_choice, check_count, listing
-from ..estimation.likelihood import OPTIMISERS, Density, IndexCriterion, Indices, pilot_start, scipy_search
+from ..errors import DataError, SEMError, SpecificationError, check_choice, check_count, listing
+from ..estimation.likelihood import OPTIMISERS, Density, Indices, pilot_start, scipy_search
+from ..estimation.starts import best_of
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inputs.builders import array_sample, formula_sample
@@ -26,8 +27,11 @@ from ..numerics.constraints import Constraints
 from ..numerics.jet import Jet
 from ..numerics.linalg import least_squares
 from ..numerics.newton import MAXITER, Solution
+from .criterion import ModelCriterion
 from .results import IndexResults
 from .separation import SeparationError
+
+_EXTREME_CORRELATION = 0.9995
 
 
 class IndexModel(SEMLikelihoodModel):
@@ -43,6 +47,8 @@ class IndexModel(SEMLikelihoodModel):
     _scalars: Sequence[str] = ()
     _targets: ClassVar[tuple[str, ...]]
     """What can be predicted, the default first."""
+    _has_one_maximum: ClassVar[bool] = True
+    """Whether the likelihood is concave in some parameters. If not, the model gives `_other_starts`."""
 
     def __init__(self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog}, weights, missing))
@@ -107,6 +113,14 @@ class IndexModel(SEMLikelihoodModel):
         """Parameters at which the likelihood is finite, in the units of the data."""
         return np.zeros(len(self._names))
 
+    def _other_starts(self, params: Array) -> Iterable[Array]:
+        """Points that may lead to a higher maximum than the one at `params`."""
+        return ()
+
+    def _limit(self, params: Array) -> str:
+        """The cause and the remedy if `params` have run to a bound or an infinity. A fixed parameter is NaN."""
+        return ""
+
     def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
         """The prediction `which` from the `indices` of the rows of `data`."""
         return indices[0]
@@ -116,8 +130,8 @@ class IndexModel(SEMLikelihoodModel):
         return which == "prob" or (which == "mean" and "prob" in self._targets)
 
     @functools.cached_property
-    def _criterion(self) -> Criterion:
-        return IndexCriterion(self._sample.table, self._indices, self._density())
+    def _criterion(self) -> ModelCriterion:
+        return ModelCriterion(self)
 
     def _least_squares(self) -> tuple[Array, float]:
         """The outcome's OLS coefficients and residual deviation. Refuses an exact fit."""
@@ -133,8 +147,7 @@ class IndexModel(SEMLikelihoodModel):
         """Where the search begins, and the iterations that went into it."""
         if start_params is not None:
             return self._params(start_params, "start_params"), 0
-        criterion = self._criterion
-        return pilot_start(criterion, self._start()) if type(criterion) is IndexCriterion else (self._start(), 0)
+        return pilot_start(self._criterion, self._start())
 
     def fit(
         self,
@@ -153,7 +166,8 @@ class IndexModel(SEMLikelihoodModel):
         Parameters
         ----------
         start_params : array_like or dict, optional
-            Where to start. The default needs no help, and no rescaling of the data.
+            Where to start. The default needs no help, and no rescaling of the data; where the likelihood
+            can have several maxima it tries several starts. From `start_params` there is one ascent only.
         method : str
             ``"newton"``, or another of statsmodels' names: ``"bfgs"``, ``"lbfgs"``, ``"nm"``, ``"powell"``,
             ``"cg"``, ``"ncg"``, ``"basinhopping"``, ``"minimize"``. Newton's method finishes what those
@@ -186,7 +200,9 @@ class IndexModel(SEMLikelihoodModel):
             )
         if method != "newton":
             start, searched = scipy_search(criterion, start, method, maxiter)
-        solution = criterion.minimize(start, constraints, maxiter)
+        starts, given = ([start], None) if options["start_params"] is None else ([], start)
+        criterion = criterion.under(constraints, start)
+        solution, notes = best_of(criterion, starts, constraints, maxiter, given=given, names=self._names)
         solution = dataclasses.replace(solution, iterations=piloted + searched + solution.iterations)
         try:
             self._check_maximum(solution)
@@ -195,10 +211,7 @@ class IndexModel(SEMLikelihoodModel):
                 raise
             # The likelihood is also flat where a poor start fits rows wrongly with certainty.
             return IndexModel._estimate(self, constraints, covariance, **{**options, "start_params": None})
-        notes = tuple(self._boundaries(solution))
-        return Estimate(
-            criterion, dataclasses.replace(solution, converged=solution.converged and not notes), notes=notes
-        )
+        return Estimate(criterion, solution, notes=notes if solution.converged else self._explained(notes))
 
     def _maximised(self) -> Array:
         """The estimate with every default, as a step towards another model's."""
@@ -206,19 +219,21 @@ class IndexModel(SEMLikelihoodModel):
             self, Constraints(), Covariance(), start_params=None, method="newton", maxiter=MAXITER
         ).params
 
+    def _greatest_loglike(self, constraints: Constraints, fallback: Array) -> float:
+        """The highest log-likelihood within reach, at a maximum or not; from `fallback` if there is no `_start`."""
+        try:
+            start = self._first_point(None)[0]
+        except SEMError:
+            start = fallback
+        criterion = self._criterion.under(constraints, start)
+        return -criterion.value(best_of(criterion, [start], constraints)[0].params)
+
     def _check_maximum(self, solution: Solution) -> None:
         """Refuse a solution that is only a point on the way to infinity."""
 
-    def _boundaries(self, solution: Solution) -> list[str]:
-        """What to say of a correlation that has run to its limit."""
-        free = np.ones(len(self._names), dtype=bool) if solution.free is None else np.asarray(solution.free.any(axis=1))
-        scalars = range(len(self._names) - len(self._scalars), len(self._names))
-        return [
-            f"The correlation {self._names[j]} ran to {np.sign(solution.params[j]):.0f}, so the likelihood has no "
-            "interior maximum. Use method='twostep', or find a stronger excluded variable."
-            for j in scalars
-            if self._names[j].startswith("rho") and free[j] and abs(solution.params[j]) > 0.9995
-        ]
+    def _explained(self, notes: tuple[str, ...]) -> tuple[str, ...]:
+        """The `notes` of a fit that did not converge, with any cause that shows in the data."""
+        return notes
 
     def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
         """Each index's matrix at `data`: a frame or an array for each design; None for a first stage."""
@@ -252,7 +267,22 @@ class IndexModel(SEMLikelihoodModel):
 
 
 class TwoStepModel(IndexModel):
-    """A likelihood model that can also be fitted in two steps."""
+    """A likelihood model with correlated errors, which can also be fitted in two steps."""
+
+    _has_one_maximum = False
+
+    def _correlations(self) -> list[int]:
+        """The positions of the correlations among the parameters."""
+        first = len(self._coefficient_names())
+        return [j for j in range(first, len(self._names)) if self._names[j].startswith("rho")]
+
+    def _limit(self, params: Array) -> str:
+        return " ".join(
+            f"The correlation {self._names[j]} ran to {np.sign(params[j]):.0f}, so the likelihood has no "
+            "interior maximum. Use method='twostep', or find a stronger excluded variable."
+            for j in self._correlations()
+            if abs(params[j]) > _EXTREME_CORRELATION
+        )
 
     def fit(  # type: ignore[override]
         self,
@@ -304,4 +334,9 @@ class TwoStepModel(IndexModel):
                 constraints, covariance, **{**options, "method": "newton" if method == "ml" else method}
             )
         criterion = self._two_steps()
-        return Estimate(criterion, criterion.minimize(np.zeros(len(self._names_for(options))), constraints))
+        estimate = Estimate(criterion, criterion.minimize(np.zeros(len(self._names_for(options))), constraints))
+        return dataclasses.replace(estimate, details=self._two_step_details(estimate))
+
+    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
+        """What the results need beside a two-step `estimate`, which constraints may have moved."""
+        return {}

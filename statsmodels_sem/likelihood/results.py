@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -11,14 +12,17 @@ from ..base.prediction import Prediction
 from ..base.results import LikelihoodResults, Test
 from ..base.summary import Report, Section
 from ..base.tables import number
-from ..errors import NotApplicableError
+from ..errors import NotApplicableError, quietly
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.restrictions import wald_statistic
 from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
+from ..numerics.constraints import Constraints
+from ..numerics.linalg import independent_rows
 from ..numerics.table import RemovedTable
 from .margins import MarginalEffects, marginal_effects
+from .null import NullModel, feasible
 
 
 class IndexResults(LikelihoodResults):
@@ -27,6 +31,25 @@ class IndexResults(LikelihoodResults):
     @property
     def _is_two_step(self) -> bool:
         return isinstance(self._estimate.criterion, TwoStepCriterion)
+
+    @property
+    def _held(self) -> Constraints:
+        """The constraints that bind, as equalities. The others are no part of the fitted model."""
+        solution = self._estimate.solution
+        binding = solution.constraints.subset(np.flatnonzero(solution.active))
+        return Constraints(tuple(dataclasses.replace(item, sign=0) for item in binding.items))
+
+    def _beyond_held(self, hypothesis: Constraints, params: Array) -> Constraints:
+        """The part of `hypothesis` that the fit's constraints do not imply, judged at `params`."""
+        if not (held := self._held):
+            return hypothesis
+        rows = independent_rows((held + hypothesis).evaluate(params)[1])
+        return hypothesis.subset(row - len(held) for row in rows if row >= len(held))
+
+    def _wald(self, name: str, null: str, hypothesis: Constraints) -> HypothesisTest:
+        """The Wald test of as much of `hypothesis` as the fit's constraints leave open."""
+        tested = self._beyond_held(hypothesis, self.params) or hypothesis
+        return chi2_test(f"{name} (Wald)", null, *wald_statistic(tested, self.params, self._factored))
 
     def _likelihood_params(self) -> tuple[Array, Array]:
         """The likelihood's parameters, which predictions take, and their derivative in `params`."""
@@ -134,12 +157,11 @@ class IndexResults(LikelihoodResults):
 
     @functools.cached_property
     def llnull(self) -> float:
-        """The log-likelihood with the outcome's index constant, and every other parameter free."""
+        """The log-likelihood with the outcome's index constant, under the binding constraints that allow for that."""
         if self._is_two_step:
             raise AttributeError("A two-step fit maximises no likelihood, so it has no llnull.")
-        estimate = self._estimate
-        # A change of the outcome's unit leaves a constant index constant, so these hold in working units too.
-        return -estimate.criterion.value(estimate.criterion.minimize(estimate.params, self._no_slopes()).params)
+        with quietly():
+            return NullModel.of(self.model).loglike(self._held, self.params)
 
     @property
     def prsquared(self) -> float:
@@ -154,27 +176,37 @@ class IndexResults(LikelihoodResults):
     @functools.cached_property
     def llr_pvalue(self) -> float:
         """The p-value of `llr`; NaN unless the model of `llnull` is a special case of the one fitted."""
-        estimate, df = self._estimate, self._slopes_df()
-        if constraints := estimate.solution.constraints:
-            null = estimate.reported(estimate.criterion.minimize(estimate.params, self._no_slopes()).params)
-            df = df - len(self.params) + estimate.solution.n_free if constraints.hold_at(null) else 0
-        return chi2_test("", "", self.llr, df).pvalue if df > 0 else np.nan
+        df = self._slopes_df()
+        return chi2_test("", "", self.llr, df).pvalue if df > 0 and self._null_is_below else np.nan
+
+    @property
+    def _null_is_below(self) -> bool:
+        """False if the null model's likelihood has run off above this maximum."""
+        return self.llr > -1e-6 * self._estimate.criterion.unit
 
     def _settle(self) -> None:
         super()._settle()
         if not (self._is_two_step or isinstance(self.model._sample.table, RemovedTable)):
             self.llr_pvalue  # noqa: B018
 
+    def _free_slopes(self) -> Constraints:
+        """What makes the index constant, beyond the fit's constraints; nothing if those rule that out."""
+        slopes, held = self._no_slopes(), self._held
+        if not (slopes and held):
+            return slopes
+        point = feasible(self.params, held + slopes)
+        return Constraints() if point is None else self._beyond_held(slopes, point)
+
     def _slopes_df(self) -> int:
         """How many parameters the model of `llnull` lacks; zero if it is not nested in this one."""
-        return len(self._no_slopes())
+        return len(self._free_slopes())
 
     def _slopes_test(self) -> HypothesisTest:
-        slopes, null = self._no_slopes(), f"the regressors do not move {self.model.endog_names}"
-        if not slopes or self._estimate.solution.constraints or (self._covariance.n_groups or np.inf) <= len(slopes):
+        slopes, null = self._free_slopes(), f"the regressors do not move {self.model.endog_names}"
+        if not slopes or (self._covariance.n_groups or np.inf) <= len(slopes):
             raise NotApplicableError("There are no free slopes to test, or too few clusters.")
-        if self._covariance.robust or self._is_two_step or self._slopes_df() != len(slopes):
-            return chi2_test("All slopes (Wald)", null, *wald_statistic(slopes, self.params, self._factored))
+        if self._covariance.robust or self._is_two_step or self._slopes_df() != len(slopes) or not self._null_is_below:
+            return self._wald("All slopes", null, slopes)
         return chi2_test("All slopes (likelihood ratio)", null, self.llr, len(slopes))
 
     def _summary_tests(self) -> list[Test]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -13,9 +13,8 @@ from ..base.summary import Report
 from ..errors import SpecificationError, listing
 from ..estimation.likelihood import Density
 from ..estimation.twostep import TwoStepCriterion
-from ..inference.estimate import Criterion
-from ..inference.hypothesis_test import HypothesisTest, chi2_test
-from ..inference.restrictions import wald_statistic
+from ..inference.estimate import Criterion, Estimate
+from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import plain_parts
 from ..inputs.hypotheses import zero_constraints
@@ -31,6 +30,7 @@ from .model import TwoStepModel
 from .results import IndexResults
 
 _OPTIONAL = ("selected", ["endog", "exog"])
+_TRIAL_CORRELATIONS = (0.9, -0.9, 0.0, 0.99, -0.99)
 
 
 @dataclass(frozen=True)
@@ -61,16 +61,14 @@ class MillsRegression:
         )
         self._probit, self._select = probit._criterion, probit._maximised()
         self._select_root = self._probit.expand(self._select).inverse_root()[0]
-        design, bend, weights = self._second_step(sample.table.whole())
+        design, bend, weights = self._second_step(sample.table.whole(), self._select)
         self._check_rank(design, weights)
         size, outcome, roots = design.shape[1] - 1, sample.values("endog")[:, 0], np.sqrt(weights)
         basis, upper = qr(design * roots[:, None])
         self._root = solve_upper(upper, np.eye(size + 1))
         self._slopes = self._root @ (basis.T @ (outcome * roots))
         loading = self._slopes[-1]
-        variance = np.average((outcome - design @ self._slopes) ** 2 + loading**2 * bend, weights=weights)
-        # A correlation beyond one would make some rows' variances negative.
-        self.sigma = float(np.sqrt(max(variance, loading**2)))
+        self.sigma = _deviation(outcome - design @ self._slopes, loading, bend, weights)
         own = upper_factor(basis * np.sqrt(self.sigma**2 - loading**2 * bend)[:, None]) @ self._root.T
         spill = loading * self._root @ ((basis.T * roots * bend) @ (sample.values("exog_select") @ self._select_root))
         self._through = np.hstack([spill.T, self._select_root.T])
@@ -84,10 +82,17 @@ class MillsRegression:
         chosen = wider.with_table(wider.table.take(np.flatnonzero(weights)))
         chosen.check_regressors(chosen.parts["exog"] + chosen.parts["ratio"], " in the selected rows")
 
-    def _second_step(self, block: Block) -> tuple[Array, Array, Array]:
+    def sigma_at(self, params: Array) -> float:
+        """The deviation of the outcome's error that other `params` imply."""
+        size = len(self._slopes) - 1
+        design, bend, weights = self._second_step(self.sample.table.whole(), params[size:-1])
+        residuals = self.sample.values("endog")[:, 0] - design @ np.append(params[:size], params[-1])
+        return _deviation(residuals, params[-1], bend, weights)
+
+    def _second_step(self, block: Block, select: Array) -> tuple[Array, Array, Array]:
         """The regressors with the ratio, minus the ratio's slope, and the weights, zero if not selected."""
         parts, values = self.sample.parts, block.values
-        _, ratio, slope = normal.log_cdf(values[:, parts["exog_select"].selector] @ self._select)
+        _, ratio, slope = normal.log_cdf(values[:, parts["exog_select"].selector] @ select)
         return (
             np.column_stack([values[:, parts["exog"].selector], ratio]),
             -slope,
@@ -102,7 +107,7 @@ class MillsRegression:
         )
 
         def rows(block: Block) -> Array:
-            design, _, weights = self._second_step(block)
+            design, _, weights = self._second_step(block, self._select)
             errors, effects = weights * (block.values[:, outcome] - design @ self._slopes), first(block) @ self._through
             effects[:, : design.shape[1]] += design @ self._root @ self._root.T * errors[:, None]
             return effects[:, self._order]
@@ -110,8 +115,17 @@ class MillsRegression:
         return rows
 
 
+def _deviation(residuals: Array, loading: float, bend: Array, weights: Array) -> float:
+    """Heckman's estimate of sigma: selection takes ``loading ** 2 * bend`` from each row's variance."""
+    # A correlation beyond one would make some rows' variances negative.
+    return float(np.sqrt(max(np.average(residuals**2 + loading**2 * bend, weights=weights), loading**2)))
+
+
 class HeckmanResults(IndexResults):
     """The results of a selection model."""
+
+    def _correlations(self) -> list[int]:
+        return self.model._correlations()
 
     def _loglike(self) -> float | None:
         return None if self._is_two_step else super()._loglike()
@@ -120,14 +134,14 @@ class HeckmanResults(IndexResults):
         if not self._is_two_step:
             return super()._likelihood_params()
         criterion: Any = self._estimate.criterion
-        sigma = max(criterion.source.sigma, abs(self.params[-1])) * (1 + 1e-12)
+        sigma = max(self._estimate.details.get("sigma", criterion.source.sigma), abs(self.params[-1])) * (1 + 1e-12)
         change = np.eye(len(self.params) + 1, len(self.params))
         change[-2:, -1] = 0.0, 1 / sigma
         return np.append(self.params[:-1], [sigma, self.params[-1] / sigma]), change
 
     @property
     def sigma(self) -> float:
-        """The deviation of the outcome's error; after two steps, Heckman's estimate, made without any constraints."""
+        """The deviation of the outcome's error; after two steps, Heckman's estimate from the residuals at `params`."""
         return float(self._likelihood_params()[0][-2])
 
     @property
@@ -145,7 +159,7 @@ class HeckmanResults(IndexResults):
         """
         last = zero_constraints([len(self.params) - 1], self.model._names)
         null = f"selection is unrelated to the outcome's error ({last})"
-        return chi2_test("Selection (Wald)", null, *wald_statistic(last, self.params, self._factored))
+        return self._wald("Selection", null, last)
 
     def _summary_tests(self) -> list[Test]:
         return [*super()._summary_tests(), self.selection_test]
@@ -247,9 +261,25 @@ class Heckman(TwoStepModel):
         steps = MillsRegression(self._sample)
         return np.append(steps.params[:-1], [steps.sigma, np.clip(steps.params[-1] / steps.sigma, -0.9, 0.9)])
 
+    def _other_starts(self, params: Array) -> Iterator[Array]:
+        """At a given rho the likelihood has one maximum (Olsen, 1982), so the starts differ in rho."""
+        sample, select = self._sample, params[self._indices.slices[1]]
+        _, ratio, slope = normal.log_cdf(sample.values("exog_select") @ select)
+        weights = sample.table.whole().weighted(sample.values("selected")[:, 0])
+        columns = np.column_stack([sample.values("exog"), ratio, sample.values("endog")])
+        upper = upper_factor(columns * np.sqrt(weights / weights.sum())[:, None])
+        shift, slopes = solve_upper(upper[:-2, :-2], upper[:-2, -2:]).T
+        for rho in _TRIAL_CORRELATIONS:
+            sigma = np.linalg.norm(upper[-2:, -1]) / np.sqrt(1 + rho**2 * np.average(slope, weights=weights))
+            yield np.concatenate([slopes - rho * sigma * shift, select, [sigma, rho]])
+
     def _two_steps(self) -> Criterion:
         steps = MillsRegression(self._sample)
         return TwoStepCriterion(self._sample.table, steps.params, steps.root, steps)
+
+    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
+        criterion: Any = estimate.criterion
+        return {"sigma": criterion.source.sigma_at(estimate.params)} if estimate.solution.active.any() else {}
 
     def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
         mean, index, sigma, rho = indices

@@ -23,9 +23,10 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.jet import Jet
-from ..numerics.linalg import column_norms, least_squares, qr, solve_upper
+from ..numerics.linalg import qr, solve_upper
 from ..plotting import axes_grid
 from .model import IndexModel
+from .null import constant_coefficients
 from .rescaling import Rescaling
 from .results import IndexResults
 from .transforms import ArcsinhTransform, BoxCoxTransform, TransformedDensity
@@ -205,15 +206,17 @@ class BoxCox(TransformedModel):
 
     def _in_working_units(self) -> tuple[Self, Rescaling]:
         """The model of the outcome over its geometric mean, and the way back."""
-        table, exog = self._sample.table, self._sample.compressed("exog")
         # Without a constant to absorb the shift, a change of units is a change of model.
-        log_unit = float(np.average(np.log(self.endog), weights=table.weights)) * self.k_constant
-        constant = least_squares(exog, np.eye(len(exog))[0] * np.sqrt(table.total_weight))
-        constant[np.abs(constant) * column_norms(exog) < 1e-9 * np.sqrt(table.total_weight)] = 0.0
+        log_unit = float(np.average(np.log(self.endog), weights=self._sample.table.weights)) * self.k_constant
+        constant = constant_coefficients(self._sample)
         return replaced(self, _transform=BoxCoxTransform(np.exp(log_unit))), Rescaling(log_unit, constant)
 
     def _profile(self, values: Any) -> list[float]:
         return TransformedModel._profile(self._in_working_units()[0], values)
+
+    def _greatest_loglike(self, constraints: Constraints, fallback: Array) -> float:
+        working, rescaling = self._in_working_units()
+        return TransformedModel._greatest_loglike(working, constraints.composed(rescaling), rescaling.undo(fallback))
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         working, rescaling = self._in_working_units()
