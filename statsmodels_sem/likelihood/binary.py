@@ -53,21 +53,49 @@ class BinaryDensity:
         return log_chance(self.index(indices) * (2 * values[:, self.outcome] - 1), self.link)
 
 
+def _recoding(sample: Sample, name: str, position: int, others: int) -> str:
+    """What a column holds, in `others` rows, that is not 0 or 1, and a way to make it binary."""
+
+    def ends(values: Array) -> Array:
+        distinct = np.unique(values)
+        return np.union1d(distinct[:3], distinct[-3:])
+
+    values = sample.table.reduce(lambda block: ends(block.values[:, position]), lambda a, b: ends(np.append(a, b)))
+    texts = [np.format_float_positional(value, trim="-") for value in values]
+    is_column = sample.frame is not None and name in sample.frame.columns
+    code = f"`{name}`" if is_column and not name.isidentifier() else name
+    recoded = "I({})" if sample.designs else "{}"
+    if len(values) == 1:
+        return f"it is {texts[0]} in every row, so nothing can explain it."
+    if len(values) == 2:
+        return (
+            f"it takes the values {texts[0]} and {texts[1]}. Say which is the event, for instance as "
+            f"{recoded.format(f'{code} == {texts[1]}')}."
+        )
+    odd = values[(values != 0) & (values != 1)]
+    found = f"it has other values in {plural(others, 'row')}, such as {odd[0]:g}."
+    if values[0] >= 0 and values[-1] <= 1:
+        return f"{found} For shares of a count, give each group a row of 1 and a row of 0, with the counts as weights."
+    mean = sample.table.means[position]
+    threshold = 0.0 if values[0] <= 0 < values[-1] else float(f"{mean:.3g}")
+    threshold = threshold if values[0] <= threshold < values[-1] else mean
+    advice = f"Recode it, for instance as {recoded.format(f'{code} > {threshold:.15g}')}."
+    if len(odd) == 1:
+        return f"{found} If that is a code for no answer, make it NaN. Otherwise {advice[0].lower()}{advice[1:]}"
+    return f"{found} {advice}"
+
+
 def check_binary(sample: Sample, part: str) -> None:
     """Refuse a column that is not 0 or 1 in every row, or that never changes."""
     name, position = sample.parts[part].names[0], sample.parts[part].positions[0]
 
-    def tally(block: Any) -> tuple[int, int, list[float]]:
+    def tally(block: Any) -> tuple[int, int]:
         values = block.values[:, position]
-        others = values[(values != 0) & (values != 1)]
-        return len(others), int(np.count_nonzero(values)), others[:1].tolist()
+        return int(np.count_nonzero((values != 0) & (values != 1))), int(np.count_nonzero(values))
 
-    others, ones, examples = sample.table.reduce(tally)
+    others, ones = sample.table.reduce(tally)
     if others:
-        raise DataError(
-            f"{name} must be binary, 0 or 1, and it has other values in {plural(others, 'row')}, such as "
-            f"{examples[0]:g}. Recode it, for instance as I({name} > 0)."
-        )
+        raise DataError(f"{name} must be binary, 0 or 1, and {_recoding(sample, name, position, others)}")
     if ones in (0, sample.nobs):
         raise DataError(
             f"{name} is {min(ones, 1)} in every row, so nothing can explain it. A binary model needs both values."
@@ -108,10 +136,9 @@ class BinaryResults(CheckableResults):
 
     def _generalized_residuals(self) -> GeneralizedResiduals:
         index, gradient = self._index()
-        free = self._estimate.solution.free
-        return binary_residuals(
-            self.model.endog, index, gradient if free is None else gradient @ free, self.model.exog, self.model._link
-        )
+        if self._held:
+            gradient = gradient @ self._estimate.solution.free
+        return binary_residuals(self.model.endog, index, gradient, self._regressors()[1], self.model._link)
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
         index = self._index()[0][:, None]

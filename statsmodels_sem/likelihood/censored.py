@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ..base.summary import Report
-from ..errors import DataError, plural
+from ..errors import DataError, plural, warn
 from ..estimation.likelihood import Density
 from ..inference.conditional import HERMITE, GeneralizedResiduals, Terms
 from ..inputs.builders import array_sample, formula_sample
@@ -21,10 +22,12 @@ from ..inputs.sample import Sample
 from ..numerics import jet, normal
 from ..numerics.arrays import Array
 from ..numerics.jet import Jet
+from ..numerics.linalg import independent_columns
 from ..numerics.newton import Solution
 from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, censored_density, infinite
 from .margins import RowsOfSample
 from .model import IndexModel
+from .piles import extreme_pile, near_limit, rounding_pile
 from .results import IndexResults
 from .separation import check_separation
 from .specification import CheckableResults
@@ -49,6 +52,9 @@ class LimitedModel(IndexModel):
 
     _scalars: Sequence[str] = ("sigma",)
     _targets: ClassVar[tuple[str, ...]] = ("censored", "latent", "prob", "truncated")
+    _piles: Sequence[str] = ()
+    """What to say of outcomes that pile up inside a limit."""
+    _pile_remedy = "If they are censored, give {}."
 
     def __init__(
         self, endog: Any, exog: Any, left: Any = 0, right: Any = None, *, weights: Any = None, missing: str = "raise"
@@ -87,15 +93,19 @@ class LimitedModel(IndexModel):
         super()._setup(sample)
 
     def _check_outcome(self) -> None:
-        limits, outcome = self._limits, self._outcome
+        limits, outcome, table = self._limits, self._outcome, self._sample.table
+        spread = np.linalg.norm(table.factor[1:, outcome]) / np.sqrt(table.total_weight) or 1.0
 
-        def tally(block: Any) -> tuple[int, ...]:
+        def tally(block: Any) -> tuple[Array, ...]:
             (left, right), observed = limits.at(block.values), block.values[:, outcome]
             side, known = limits.sides(block.values, outcome)
             tests = side > 0, side < 0, ~np.isclose(observed, known, rtol=2e-7, atol=0), left >= right
-            return tuple(int(np.count_nonzero(test)) for test in tests)
+            inside = np.where(side == 0, observed, np.nan)
+            near = near_limit(inside - left, left, spread), near_limit(right - inside, right, spread)
+            return np.array([np.count_nonzero(test) for test in tests]), *near
 
-        *self._counts, crossed = self._sample.table.reduce(tally)
+        counts, *near = table.reduce(tally)
+        *self._counts, crossed = counts.tolist()
         if crossed:
             raise DataError(
                 f"The left limit is not below the right one in {plural(crossed, 'row')}. Correct the limits."
@@ -106,6 +116,30 @@ class LimitedModel(IndexModel):
                 f"{self._counts[1]:,} at or above the right. Check left= and right=; with no value between them use "
                 "Probit."
             )
+        self._piles = [message for side in (0, 1) if (message := self._pile(side, rounding_pile(near[side])))]
+
+    def _pile(self, side: int, rounded: int) -> str:
+        """A warning of the `rounded` rows that miss a limit narrowly, or of a pile that the limit never reaches."""
+        word, limit, name = ("left", "right")[side], self._limits.fixed[side], self.endog_names
+        if np.isfinite(limit) and not self._counts[side]:
+            value, count = extreme_pile(self._sample, self._outcome, 1 - 2 * side)
+            if count:
+                remedy = self._pile_remedy.format(f"{word}={value!r}")
+                return (
+                    f"{name} never reaches the {word} limit of {limit!r}, but it piles up at {value!r} in "
+                    f"{plural(count, 'row')}, which count as uncensored. {remedy}"
+                )
+        if not rounded:
+            return ""
+        return (
+            f"{name} misses the {word} limit by no more than rounding in {plural(rounded, 'row')}, which count as "
+            f"uncensored. {self._pile_remedy.format('the limit with all its digits, exactly as the outcome holds it')}"
+        )
+
+    def _fit(self, constraints: Any = None, **options: Any) -> Any:
+        for message in self._piles:
+            warn(message)
+        return super()._fit(constraints, **options)
 
     def _start(self) -> Array:
         slopes, deviation = self._least_squares()
@@ -140,8 +174,13 @@ class LimitedModel(IndexModel):
             + np.where(np.isnan(limits[0]) | np.isnan(limits[1]), np.nan, 0.0)
         )
 
+    def _report_limits(self, report: Report) -> None:
+        """Add to a summary the limits, and any doubts about them."""
+        report.facts |= self._limit_facts()
+        report.notes += [f"Warning: {message}" for message in self._piles]
+
     def _limit_facts(self) -> dict[str, str]:
-        """The limits and the rows at them, for the summary."""
+        """The limits and the rows at them."""
         facts, limits = {}, zip(("Left", "Right"), self._limits.fixed, self._limits.columns, self._counts, strict=False)
         for side, fixed, position, count in limits:
             if position is not None or np.isfinite(fixed):
@@ -209,7 +248,26 @@ class TobitResults(CheckableResults):
                 special.ndtr(low if sign > 0 else -high)[:, None, None] * expected[:, :, None] * expected[:, None, :]
             )
             residuals[side == sign] = expected[side == sign]
-        return GeneralizedResiduals(residuals, covariance, [(0, model.exog), (1, ones[:, None])], model.exog, (1, ones))
+        return self._with_scores(GeneralizedResiduals(residuals, covariance, [], self._regressors()[1], (1, ones)))
+
+    def _with_scores(self, residuals: GeneralizedResiduals) -> GeneralizedResiduals:
+        """`residuals` with the scores in the directions that the constraints leave free."""
+        free, ones = self._estimate.solution.free, np.ones((self.nobs, 1))
+        if not self._held or len(independent_columns(free[:-1])) < free.shape[1]:
+            return dataclasses.replace(residuals, scores=[(0, residuals.regressors), (1, ones)])
+        if not free[-1].any():
+            return dataclasses.replace(residuals, scores=[(0, residuals.regressors)])
+        # A constraint ties sigma to the coefficients, so one score mixes the two residuals, and becomes a further one.
+        j, count = int(np.flatnonzero(free[-1])[0]), residuals.values.shape[1]
+        plain = np.delete(free[:-1] - np.outer(free[:-1, j], free[-1] / free[-1, j]), j, axis=1)
+        mixing = np.tile(np.eye(count + 1, count), (self.nobs, 1, 1))
+        mixing[:, -1, 0], mixing[:, -1, 1] = self.model.exog @ free[:-1, j] / free[-1, j], 1.0
+        return dataclasses.replace(
+            residuals,
+            values=np.einsum("iab,ib->ia", mixing, residuals.values),
+            covariance=mixing @ residuals.covariance @ mixing.transpose(0, 2, 1),
+            scores=[(0, self.model.exog @ plain), (count, ones)],
+        )
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
         ones = np.ones((self.nobs, 1))
@@ -228,7 +286,7 @@ class TobitResults(CheckableResults):
 
     def _describe(self) -> Report:
         report = super()._describe()
-        report.facts |= self.model._limit_facts()
+        self.model._report_limits(report)
         return report
 
 
@@ -283,7 +341,7 @@ class TruncatedResults(IndexResults):
 
     def _describe(self) -> Report:
         report = super()._describe()
-        report.facts |= {name: value for name, value in self.model._limit_facts().items() if name.endswith(" limit")}
+        self.model._report_limits(report)
         return report
 
 
@@ -298,6 +356,10 @@ class Truncated(LimitedModel):
     _title = "Truncated regression"
     _results_class = TruncatedResults
     _targets = ("truncated", "latent", "prob")
+    _pile_remedy = "If they are censored, leave them out or use Tobit, and give {}."
+
+    def _limit_facts(self) -> dict[str, str]:
+        return {name: value for name, value in super()._limit_facts().items() if name.endswith(" limit")}
 
     def _density(self) -> Density:
         return TruncatedDensity(self._outcome, self._limits)

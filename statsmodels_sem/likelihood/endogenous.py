@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -154,13 +154,18 @@ class EndogenousResults(IndexResults):
         """
         if kind == "simultaneity" and variables is None:
             return self.endogeneity_test()
-        sample, roles = self.model._sample, self.model._roles
-        model = self.model._conditional(sample.with_parts(exog=sample.parts["exog"] + sample.part_at(roles.excluded)))
+        return self._conditional_fit().specification_test(kind, variables, method, reps, seed)
+
+    def _conditional_fit(self) -> Any:
+        """The outcome's model given the regressors and instruments, less any that constraints take out wholly."""
+        sample, indices = self.model._sample, self.model._indices
+        positions = [j for part in indices.parts for j in part.positions]
+        used = {*np.compress(~self._is_zero[: len(positions)], positions), *self.model._roles.endogenous}
+        columns = [j for j in (*sample.parts["exog"].positions, *self.model._roles.excluded) if j in used]
+        model = self.model._conditional(sample.with_parts(exog=sample.part_at(columns)))
         options = {"start_params": None, "method": "newton", "maxiter": MAXITER}
         estimate = model._estimate(Constraints(), self._covariance, **options)
-        return model._results_class(model, estimate, self._covariance, False, options).specification_test(
-            kind, variables, method, reps, seed
-        )
+        return model._results_class(model, estimate, self._covariance, False, options)
 
     def _summary_tests(self) -> list[Test]:
         return [*super()._summary_tests(), self.endogeneity_test]
@@ -179,7 +184,7 @@ class EndogenousResults(IndexResults):
     def _describe(self) -> Report:
         report, sample, roles = super()._describe(), self.model._sample, self.model._roles
         if isinstance(self.model, LimitedModel):
-            report.facts |= self.model._limit_facts()
+            self.model._report_limits(report)
         report.notes += roles.describe(sample)
         report_strength(report, self._reduced)
         report.notes += [

@@ -75,8 +75,9 @@ class ScaledModel(IndexModel):
 
     def _other_starts(self, params: Array) -> Iterator[Array]:
         """Another maximum trusts other rows, so tilt the scale either way along a few directions of its variables."""
-        centred = self._sample.compressed("exog_scale")[1:] / np.sqrt(self._sample.table.total_weight)
-        varying = independent_columns(centred, column_norms(self._sample.compressed("exog_scale")) / np.sqrt(self._sample.table.total_weight))
+        columns = self._sample.compressed("exog_scale") / np.sqrt(self._sample.table.total_weight)
+        centred = columns[1:]
+        varying = independent_columns(centred, column_norms(columns))
         directions = np.eye(len(varying))
         if len(varying) > _MOST_DIRECTIONS:
             directions = qr(np.random.default_rng(0).normal(size=(len(varying), _MOST_DIRECTIONS)))[0]

@@ -15,7 +15,7 @@ from ..inputs.hypotheses import NamedParams
 from ..inputs.sources import Reader, Source
 from ..numerics.arrays import Array
 from ..numerics.factored import Factored
-from ..plotting import axes_grid
+from ..plotting import axes_grid, label, label_rows
 
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}
 
@@ -74,8 +74,8 @@ class MarginalEffects:
         places = np.arange(len(self._names))[::-1]
         ax.errorbar(self._effects, places, xerr=self.conf_int(alpha)[:, 1] - self._effects, fmt="o", capsize=3)
         ax.axvline(0, color="black", linewidth=0.8)
-        ax.set_yticks(places, self._names)
-        ax.set(xlabel=f"effect on {self._facts['Prediction']}", title=f"Marginal effects, {self._facts['Taken']}")
+        label_rows(ax, places, self._names)
+        label(ax, f"Marginal effects, {self._facts['Taken']}", f"effect on {self._facts['Prediction']}")
         return figure
 
 

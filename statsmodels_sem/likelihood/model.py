@@ -117,6 +117,10 @@ class IndexModel(SEMLikelihoodModel):
         """Points that may lead to a higher maximum than the one at `params`."""
         return ()
 
+    def _normalised(self, params: Array) -> Array:
+        """One of the points that differ from `params` only in a sign that has no meaning."""
+        return params
+
     def _limit(self, params: Array) -> str:
         """The cause and the remedy if `params` have run to a bound or an infinity. A fixed parameter is NaN."""
         return ""
@@ -202,7 +206,9 @@ class IndexModel(SEMLikelihoodModel):
             start, searched = scipy_search(criterion, start, method, maxiter)
         starts, given = ([start], None) if options["start_params"] is None else ([], start)
         criterion = criterion.under(constraints, start)
-        solution, notes = best_of(criterion, starts, constraints, maxiter, given=given, names=self._names)
+        solution, notes = best_of(
+            criterion, starts, constraints, maxiter, self._normalised, given=given, names=self._names
+        )
         solution = dataclasses.replace(solution, iterations=piloted + searched + solution.iterations)
         try:
             self._check_maximum(solution)
@@ -226,7 +232,7 @@ class IndexModel(SEMLikelihoodModel):
         except SEMError:
             start = fallback
         criterion = self._criterion.under(constraints, start)
-        return -criterion.value(best_of(criterion, [start], constraints)[0].params)
+        return -criterion.value(best_of(criterion, [start], constraints, MAXITER, self._normalised)[0].params)
 
     def _check_maximum(self, solution: Solution) -> None:
         """Refuse a solution that is only a point on the way to infinity."""

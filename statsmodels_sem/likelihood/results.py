@@ -39,6 +39,14 @@ class IndexResults(LikelihoodResults):
         binding = solution.constraints.subset(np.flatnonzero(solution.active))
         return Constraints(tuple(dataclasses.replace(item, sign=0) for item in binding.items))
 
+    @property
+    def _is_zero(self) -> Array:
+        """Which parameters the constraints fix at zero."""
+        if not self._held:
+            return np.zeros(len(self.params), dtype=bool)
+        negligible = np.abs(self.params) * self.model._criterion.expand(self.params).scale < 1e-9
+        return negligible & ~self._estimate.solution.free.any(axis=1)
+
     def _beyond_held(self, hypothesis: Constraints, params: Array) -> Constraints:
         """The part of `hypothesis` that the fit's constraints do not imply, judged at `params`."""
         if not (held := self._held):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base.results import Test
 from ..base.summary import Report
-from ..errors import SpecificationError, listing
+from ..errors import DataError, SpecificationError, listing
 from ..estimation.likelihood import Density
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.estimate import Criterion, Estimate
@@ -23,11 +23,12 @@ from ..numerics import jet, normal
 from ..numerics.arrays import Array
 from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
-from ..numerics.linalg import qr, solve_upper
+from ..numerics.linalg import column_norms, dependencies, null_space, qr, solve_upper
 from ..numerics.table import Block, RowFunction
 from .binary import Probit, check_binary
 from .model import TwoStepModel
 from .results import IndexResults
+from .separation import levels_within
 
 _OPTIONAL = ("selected", ["endog", "exog"])
 _TRIAL_CORRELATIONS = (0.9, -0.9, 0.0, 0.99, -0.99)
@@ -80,7 +81,22 @@ class MillsRegression:
     def _check_rank(self, design: Array, weights: Array) -> None:
         wider = self.sample.with_columns("ratio", {"the inverse Mills ratio": design[:, -1]})
         chosen = wider.with_table(wider.table.take(np.flatnonzero(weights)))
-        chosen.check_regressors(chosen.parts["exog"] + chosen.parts["ratio"], " in the selected rows")
+        part = chosen.parts["exog"] + chosen.parts["ratio"]
+        dependent = dependencies(chosen.table.factor[:, part.positions]) if chosen.nobs > len(part) else {}
+        if list(dependent) == [len(part) - 1]:
+            raise DataError(
+                "In the selected rows the inverse Mills ratio is collinear with the regressors, so selection cannot be "
+                "told from their effects. Add to the selection a variable that the outcome's equation lacks."
+            )
+        if dependent:
+            exog = self.sample.compressed("exog")
+            unseen = null_space(chosen.compressed("exog") / column_norms(exog)) / column_norms(exog)[:, None]
+            if levels := levels_within(self.sample, "exog", unseen):
+                raise DataError(
+                    f"No row with {listing(levels)} is selected, so its effect on the outcome is unknown. Leave out "
+                    "those rows, or merge their level with another."
+                )
+        chosen.check_regressors(part, " in the selected rows")
 
     def sigma_at(self, params: Array) -> float:
         """The deviation of the outcome's error that other `params` imply."""

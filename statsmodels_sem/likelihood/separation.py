@@ -8,14 +8,17 @@ import numpy as np
 
 from ..errors import DataError, listing
 from ..inputs.sample import Sample
+from ..inputs.terms import term_name
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
-from ..numerics.linalg import column_norms, independent_columns, qr, solve_upper
+from ..numerics.linalg import column_norms, independent_columns, least_squares, partial_out, qr, solve_upper
 from ..numerics.newton import Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
 from ..numerics.table import Block
+from .null import constant_coefficients
 
 _VANISHING = 1e-9
+_ALIGNED = 1e-4
 
 
 def check_separation(sample: Sample, local: Quadratic, solution: Solution, variance: float, event: str) -> None:
@@ -35,20 +38,73 @@ def check_separation(sample: Sample, local: Quadratic, solution: Solution, varia
     values, vectors = np.linalg.eigh(variance * information)
     if not (flat := np.abs(values) < _VANISHING).any():
         return
-    sizes = np.abs(white @ vectors[:, flat]).max(axis=1) * column_norms(exog)
+    directions = white @ vectors[:, flat]
+    if not flat.all() and (found := _base_levels(sample, directions)):
+        raise SeparationError(found, event, remedy="Leave out those rows, or merge their level with another.")
+    raise SeparationError(listing(names[j] for j in _involved(exog, directions)), event, bool(flat.all()))
+
+
+def _involved(exog: Array, directions: Array) -> list[int]:
+    """The regressors, other than a constant, that take part in the `directions`."""
+    sizes = np.abs(directions).max(axis=1) * column_norms(exog)
     involved = [j for j in np.flatnonzero(sizes > 1e-4 * sizes.max()).tolist() if exog[1:, j].any()]
-    raise SeparationError(listing(names[j] for j in involved or range(len(names))), event, bool(flat.all()))
+    return involved or list(range(len(sizes)))
+
+
+def _base_levels(sample: Sample, directions: Array) -> str:
+    """The rows that the `directions` single out, in words, if they include some that have no column of their own."""
+    exog, names = sample.compressed("exog"), sample.parts["exog"].names
+    levels = levels_within(sample, "exog", directions)
+    if any(name not in names for name in levels):
+        rest = partial_out(exog @ directions, exog @ np.column_stack(list(levels.values())))
+        more = np.linalg.norm(rest) > _ALIGNED * np.linalg.norm(exog @ directions)
+        return listing([*levels, *(names[j] for j in _involved(exog, least_squares(exog, rest)) if more)])
+    dummies = _involved(exog, directions)
+    none = constant_coefficients(sample) - np.isin(np.arange(len(names)), dummies)
+    if len(dummies) > 1 and _is_within(exog, none[:, None], directions)[0]:
+        return f"a zero in each of {listing(names[j] for j in dummies)}"
+    return ""
+
+
+def levels_within(sample: Sample, part: str, directions: Array) -> dict[str, Array]:
+    """The factors' levels whose dummies are combinations of `part` along the `directions`, with those combinations."""
+    columns, names, found = sample.compressed(part), sample.parts[part].names, {}
+    constant = constant_coefficients(sample, part)
+    for design in sample.designs.values():
+        for term, own in design.term_columns.items():
+            if not set(own) <= set(names) or (coded := design.contrasts(term)) is None:
+                continue
+            levels, coding = coded
+            basis = np.eye(len(names))[:, [names.index(name) for name in own]]
+            if len(own) < len(levels):
+                basis, coding = np.column_stack([basis, constant]), np.column_stack([coding, np.ones(len(levels))])
+            dummies = basis @ np.linalg.pinv(coding)
+            for j in np.flatnonzero(_is_within(columns, dummies, directions)):
+                labels = [f"{term_name(term)}[{mark}{levels[j]}]" for mark in ("T.", "")]
+                found[next((x for x in labels if x in own), f"the level {levels[j]} of {term_name(term)}")] = dummies[
+                    :, j
+                ]
+    return found
+
+
+def _is_within(columns: Array, candidates: Array, directions: Array) -> Array:
+    """Which `candidates`, as combinations of the `columns`, lie in the span of the `directions`."""
+    combined = columns @ candidates
+    return np.linalg.norm(partial_out(combined, columns @ directions), axis=0) < _ALIGNED * np.linalg.norm(
+        combined, axis=0
+    )
 
 
 class SeparationError(DataError):
     """Some regressors predict the outcome perfectly, in all rows if `complete`."""
 
-    def __init__(self, names: str, event: str = "", complete: bool = False) -> None:
+    def __init__(self, names: str, event: str = "", complete: bool = False, remedy: str = "") -> None:
         self.complete = complete
+        rows = "" if complete else " with the rows that it decides, or merge its level with another"
         super().__init__(
             f"{'Perfect' if complete else 'Quasi-perfect'} separation: in {'all' if complete else 'some'} rows, "
-            f"{names} tells for certain {event}, so the likelihood has no maximum. Remove that variable"
-            f"{'' if complete else ' with the rows that it decides, or merge its level with another'}."
+            f"{names} tells for certain {event}, so the likelihood has no maximum. "
+            + (remedy or f"Remove that variable{rows}.")
             if event
             else names
         )

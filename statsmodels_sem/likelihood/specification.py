@@ -4,20 +4,27 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import warnings
 from typing import Any
 
 import numpy as np
 
 from ..base.results import Test
-from ..errors import DataError, NotApplicableError, SEMError, SpecificationError, check_choice, check_count, listing
+from ..errors import (
+    DataError,
+    NotApplicableError,
+    SEMError,
+    SpecificationError,
+    check_choice,
+    check_count,
+    listing,
+    quietly,
+)
 from ..estimation.likelihood import Density, IndexCriterion, Indices
 from ..inference.conditional import GeneralizedResiduals, Terms, conditional_statistic, outer_product_statistic
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inputs.extra import extra_columns
 from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
 from ..numerics.linalg import independent_columns, partial_out, qr
 from ..numerics.progress import progress
 from ..numerics.random import generator
@@ -86,12 +93,11 @@ class CheckableResults(IndexResults):
         Returns
         -------
         HypothesisTest
-            Under clustering or autocorrelation the first two forms follow the fit's covariance.
+            Under clustering or autocorrelation the first two forms follow the fit's covariance. After
+            ``fit_constrained`` it tests the smaller model that the binding constraints leave.
         """
         kind, method = check_choice("kind", kind, KINDS), check_choice("method", method or "lm", _METHODS)
         self.model._sample.table.require_rows("A specification test")
-        if self._estimate.solution.constraints:
-            raise NotApplicableError("The specification tests need the fit without constraints.")
         weighted = self.model._sample.table.is_weighted
         if (method == "lr" or check_count("reps", reps)) and (
             not self._covariance.independent or (weighted and (reps or self._covariance.robust))
@@ -114,9 +120,18 @@ class CheckableResults(IndexResults):
             else test
         )
 
+    def _regressors(self) -> tuple[list[str], Array]:
+        """The regressors that the binding constraints leave, such as the sum of two with equal coefficients."""
+        names, exog = self.model._sample.parts["exog"].names, self.model.exog
+        if not self._held:
+            return names, exog
+        free = self._estimate.solution.free[: len(names)]
+        free = free[:, independent_columns(free)]
+        return [" and ".join(np.compress(column != 0, names)) for column in free.T], exog @ free
+
     def _variables(self, kind: str, variables: Any) -> tuple[str, Array]:
         """The names for the null hypothesis, and the columns that the test uses."""
-        sample, exog = self.model._sample, self.model.exog
+        sample, exog = self.model._sample, self._regressors()[1]
         if kind in ("normality", "sampling", "information-matrix"):
             if variables is not None:
                 raise SpecificationError(f"The {kind} test takes no variables.")
@@ -131,14 +146,18 @@ class CheckableResults(IndexResults):
             return "each regressor's square", _squares(exog)
         return "the regressors", _centred_basis(exog)
 
-    def _suspects(self, variables: Any) -> tuple[list[int], list[Array]]:
-        """The positions of the regressors that may be endogenous, and the outside instruments."""
-        sample, exog = self.model._sample, self.model.exog
-        regressors = sample.parts["exog"].names
+    def _suspects(self, variables: Any) -> tuple[list[str], Array, list[int], list[Array]]:
+        """The regressors' names and values, the positions of those that may be endogenous, and outside instruments."""
+        sample, (regressors, exog) = self.model._sample, self._regressors()
         if variables is None:
-            return [j for j in range(len(regressors)) if len(np.unique(exog[:, j])) > 2], []
+            return regressors, exog, [j for j in range(len(regressors)) if len(np.unique(exog[:, j])) > 2], []
         sides = [text.strip() for text in variables.strip("[] ").split("~")] if isinstance(variables, str) else []
         suspected = named = extra_columns(sample, sides or variables, "variables")
+        present = ~self._is_zero[: len(sample.parts["exog"])]
+        in_model = np.compress(present, sample.parts["exog"].names).tolist()
+        if any(name in in_model and name not in regressors for name in named):
+            # A regressor whose coefficient is tied, or fixed but not at zero, can still be endogenous.
+            regressors, exog = in_model, self.model.exog[:, present]
         if len(sides) > 1:
             suspected = extra_columns(sample, sides[0], "variables")
             if absent := [name for name in suspected if name not in regressors]:
@@ -146,22 +165,21 @@ class CheckableResults(IndexResults):
                     f"Left of ~ go the suspect regressors, and {listing(absent)} is not among {listing(regressors)}."
                 )
         outside = [column for name, column in named.items() if name not in regressors]
-        return [regressors.index(name) for name in suspected if name in regressors], outside
+        return regressors, exog, [regressors.index(name) for name in suspected if name in regressors], outside
 
     def _first_stage_residuals(self, variables: Any) -> tuple[str, Array]:
-        suspects, outside = self._suspects(variables)
+        names, exog, suspects, outside = self._suspects(variables)
         if not suspects and outside:
             # Every first-stage residual is a combination of these and the regressors, so add them all.
             return "every regressor", np.column_stack(outside)
-        sample, exog, residuals = self.model._sample, self.model.exog, {}
-        root = np.sqrt(sample.table.whole().weighted(np.ones(self.nobs)))
+        root, residuals = np.sqrt(self.model._sample.table.whole().weighted(np.ones(self.nobs))), {}
         for j in suspects:
             controls = np.delete(exog, suspects if outside else j, axis=1)
             stage = np.column_stack([controls, *(outside or [_squares(controls)]), exog[:, j]]) * root[:, None]
             *instruments, last = independent_columns(stage, tolerance=1e-9)
             # The instruments span a regressor such as another one's square, and its residual is mere rounding.
             if last == stage.shape[1] - 1:
-                residuals[sample.parts["exog"].names[j]] = partial_out(stage[:, -1], stage[:, instruments]) / root
+                residuals[names[j]] = partial_out(stage[:, -1], stage[:, instruments]) / root
         return listing(residuals), np.reshape(list(residuals.values()), (-1, self.nobs)).T
 
     def _statistic(self, kind: str, columns: Array, method: str) -> tuple[float, int]:
@@ -201,23 +219,23 @@ class CheckableResults(IndexResults):
             Indices([*indices.parts, *added], indices.scalars),
             self._widened_density([k for k, _ in moments]),
         )
-        solution = criterion.minimize(
-            np.insert(self.params, len(self.params) - indices.scalars, np.zeros(sum(map(len, added))))
-        )
+        place, count = len(self.params) - indices.scalars, sum(map(len, added))
+        original = np.insert(np.eye(len(self.params)), [place] * count, 0.0, axis=1)
+        held = self._held.composed(lambda params: (original @ params, original))
+        solution = criterion.minimize(self.params @ original, held)
         if not solution.converged:
             raise DataError("The fit with the added terms did not converge. Use method='lm', which needs no such fit.")
         return -2 * (criterion.value(solution.params) + self.llf)
 
     def _bootstrapped(self, test: HypothesisTest, statistic: Any, reps: int, seed: Any) -> HypothesisTest:
         rng, sample, draws = generator(seed), self.model._sample, []
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with quietly():
             for _ in progress("Bootstrap", reps):
                 values = sample.table.values.copy(order="F")
                 values[:, self.model._outcome] = self._simulate(rng)
                 model = self.model._with_sample(sample.with_table(Table(values)))
                 try:
-                    estimate = self._refit(model, Constraints(), Covariance())
+                    estimate = self._refit(model, self._held, Covariance())
                     draws.append(statistic(type(self)(model, estimate, Covariance(), False, self._options))[0])
                 except SEMError:
                     continue

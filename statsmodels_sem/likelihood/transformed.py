@@ -12,21 +12,24 @@ import pandas as pd
 from scipy import special
 
 from ..base.results import Test
-from ..errors import DataError, check_level, plural, warn
+from ..base.summary import Report
+from ..errors import DataError, NotApplicableError, check_level, plural, warn
 from ..estimation.likelihood import Density
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
-from ..inference.restrictions import wald_statistic
+from ..inference.restrictions import equalities, score_test
 from ..inputs.sample import Sample
+from ..numerics import normal
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.jet import Jet
 from ..numerics.linalg import qr, solve_upper
 from ..plotting import axes_grid
+from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .model import IndexModel
-from .null import constant_coefficients
+from .null import constant_coefficients, feasible
 from .rescaling import Rescaling
 from .results import IndexResults
 from .transforms import ArcsinhTransform, BoxCoxTransform, TransformedDensity
@@ -34,6 +37,11 @@ from .transforms import ArcsinhTransform, BoxCoxTransform, TransformedDensity
 _MOST_RESIDUALS = 2500
 _BIN_WIDTH = 0.005  # Of standardised residuals: it moves a lognormal mean by a millionth of sigma squared.
 _SMEARING_VALUES = 200_000
+_LOGARITHMIC = 20  # Where lambda |y| exceeds this, the inverse hyperbolic sine is the logarithm to three digits.
+_WALD_NOTE = (
+    "The z ratio and the Wald test of lambda = 0 reject too often, because the likelihood is even in lambda. Use "
+    "lr_test or lm_test."
+)
 
 
 class TransformedResults(IndexResults):
@@ -48,6 +56,21 @@ class TransformedResults(IndexResults):
     def resid(self) -> Array | None:
         """The transformed outcome less x'b."""
         return None if self.model.endog is None else self.model._residuals(self.params)
+
+    def _testable(self, value: int) -> Constraints:
+        """The hypothesis that lambda has `value`, unless the binding constraints impose that or rule it out."""
+        hypothesis, held = self._hypothesis(f"lambda = {value}"), self._held
+        if held and (not self.bse[-2] or feasible(self.params, held + hypothesis) is None):
+            raise NotApplicableError(f"The constraints leave no room to test {hypothesis}.")
+        return hypothesis
+
+    def _ratio_at(self, value: int) -> float:
+        """The likelihood ratio statistic of lambda's having `value`, under the binding constraints."""
+        estimate = self._estimate
+        if not self._held:
+            return 2 * (self.llf - self.model._profile([value])[0])
+        solution = estimate.criterion.minimize(estimate.params, estimate.working(self._held + self._testable(value)))
+        return 2 * (self.llf + estimate.criterion.value(solution.params))
 
     def profile_loglike(self, values: Any = None) -> pd.Series:
         """
@@ -88,6 +111,7 @@ class TransformedModel(IndexModel):
     _targets = ("median", "mean", "linear")
     _transform: BoxCoxTransform | ArcsinhTransform
     _least_lambda = -np.inf
+    _has_one_maximum = False
 
     def _setup(self, sample: Sample, *arguments: Any) -> None:
         sample.table.require_rows(type(self).__name__)
@@ -99,33 +123,45 @@ class TransformedModel(IndexModel):
     def _residuals(self, params: Array) -> Array:
         return self._transform.forward(self.endog, Jet(params[-2]))[0].value - self.exog @ params[:-2]
 
-    def _given_lambda(self, values: Any) -> list[Array]:
-        """The best parameters at each value of lambda, which least squares gives."""
+    def _given_lambda(self, values: Any) -> list[tuple[Array, float]]:
+        """The best parameters at each value of lambda, which least squares gives, and their log-likelihood."""
         self._least_squares()
-        root = np.sqrt(self._sample.table.whole().weighted(np.ones(self.nobs)))
+        weights = self._sample.table.whole().weighted(np.ones(self.nobs))
+        root, total = np.sqrt(weights), weights.sum()
         (basis, upper), found = qr(self._sample.values("exog") * root[:, None]), []
         for value in values:
-            outcome = self._transform.forward(self.endog, Jet(value))[0].value * root
-            explained = basis.T @ outcome
-            found.append(
-                np.append(
-                    solve_upper(upper, explained),
-                    [value, np.linalg.norm(outcome - basis @ explained) / np.linalg.norm(root)],
-                )
-            )
+            with np.errstate(all="ignore"):
+                outcome, log_slope = (part.value for part in self._transform.forward(self.endog, Jet(value)))
+                explained = basis.T @ (outcome * root)
+                sigma = np.linalg.norm(outcome * root - basis @ explained) / np.sqrt(total)
+                loglike = weights @ log_slope + total * (normal.log_density(np.float64(1)) - np.log(sigma))
+            found.append((np.append(solve_upper(upper, explained), [value, sigma]), float(loglike)))
         return found
 
     def _profile(self, values: Any) -> list[float]:
-        return [-self._criterion.value(params) for params in self._given_lambda(values)]
+        return [loglike for _, loglike in self._given_lambda(values)]
+
+    def _peaks(self, values: Array) -> list[Array]:
+        """The parameters at those `values` of lambda where the profile is above its neighbours, the highest first."""
+        points, heights = zip(*self._given_lambda(values), strict=True)
+        padded = np.pad(np.nan_to_num(heights, nan=-np.inf, posinf=-np.inf), 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((padded[1:-1] >= padded[:-2]) & (padded[1:-1] > padded[2:]))
+        return [points[j] for j in peaks[np.argsort(-padded[1 + peaks])]] or [points[0]]
 
     def _trial_lambdas(self) -> Array:
+        """A few values of lambda, for a start."""
         return np.array([-0.5, 0.0, 0.5, 1.0])
 
+    def _all_lambdas(self) -> Array:
+        """A grid over which the transformation takes all its shapes."""
+        return np.linspace(-4, 4, 25) / np.log(self.endog).std()
+
     def _start(self) -> Array:
-        return min(
-            self._given_lambda(self._trial_lambdas()),
-            key=lambda start: np.nan_to_num(self._criterion.value(start), nan=np.inf),
-        )
+        return self._peaks(self._trial_lambdas())[0]
+
+    def _other_starts(self, params: Array) -> list[Array]:
+        values = np.sort(np.append(self._all_lambdas(), params[-2]))
+        return [point for point in self._peaks(values) if point[-2] != params[-2]]
 
     def _predicted(
         self, params: Array, which: str | None, matrices: Sequence[Array | None], data: Any, derivatives: bool
@@ -172,11 +208,11 @@ class BoxCoxResults(TransformedResults):
     """The results of a Box-Cox regression."""
 
     def _power_test(self, value: int, meaning: str) -> HypothesisTest:
-        hypothesis, null = self._hypothesis(f"lambda = {value}"), f"lambda = {value}: {meaning}"
-        statistic, df = wald_statistic(hypothesis, self.params, self._factored)
+        name, null = f"lambda = {value}", f"lambda = {value}: {meaning}"
+        hypothesis = self._testable(value)
         if self._covariance.robust:
-            return chi2_test(f"lambda = {value} (Wald)", null, statistic, df)
-        return chi2_test(f"lambda = {value} (likelihood ratio)", null, self.lr_test(hypothesis).statistic, df)
+            return self._wald(name, null, hypothesis)
+        return chi2_test(f"{name} (likelihood ratio)", null, self._ratio_at(value), 1)
 
     def _summary_tests(self) -> list[Test]:
         meanings = {0: "the logarithm fits", 1: "the outcome needs no transformation"}
@@ -243,6 +279,76 @@ class BoxCox(TransformedModel):
         return [note]
 
 
+class ArcsinhResults(TransformedResults):
+    """
+    The results of an inverse hyperbolic sine regression.
+
+    The likelihood is even in lambda. So `lm_test` and `lr_test` test ``lambda = 0`` through its square,
+    against a one-sided alternative, and a Wald test of it warns where it may mislead.
+    """
+
+    def lm_test(self, hypothesis: Any) -> HypothesisTest:
+        """The score test, as after any fit; of ``lambda = 0``, with the score in lambda squared."""
+        if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
+            return super().lm_test(hypothesis)
+        model = self.model
+        solution = self._refit(model, self._held + tested, self._fit_covariance).solution
+        criterion = SquareCriterion(model._sample.table, model._indices, NearlyLinearDensity(model._outcome))
+        test = score_test(Estimate(criterion, solution), tested, self._covariance)
+        if test.df > 1 or test.distribution != "chi2":
+            return test
+        return one_sided(test, test.statistic * (criterion.expand(solution.params).gradient[-2] < 0))
+
+    def lr_test(self, hypothesis: Any) -> HypothesisTest:
+        """The likelihood ratio test, as after any fit; of ``lambda = 0``, against a mixture of chi-squared."""
+        if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
+            return super().lr_test(hypothesis)
+        test = super().lr_test(tested)
+        return one_sided(test, test.statistic)
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test functions of the parameters one by one, as after any fit."""
+        self._check_wald(r_matrix)
+        return super().t_test(r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """The Wald test, as after any fit."""
+        self._check_wald(r_matrix)
+        return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    @property
+    def _ratio_misleads(self) -> bool:
+        """Whether lambda's z ratio may reject zero wrongly. That of its square, which is valid, is half as large."""
+        return bool(1 < self.tvalues[-2] < 6)
+
+    def _check_wald(self, hypothesis: Any) -> None:
+        if self._ratio_misleads and with_plain_zero(self._hypothesis(hypothesis), self.params):
+            warn(_WALD_NOTE)
+
+    def _linearity_test(self) -> HypothesisTest:
+        hypothesis, null = self._testable(0), "lambda = 0: the outcome needs no transformation"
+        if self._covariance.robust:
+            return dataclasses.replace(self.lm_test(hypothesis), name="lambda = 0 (score)", null=null)
+        test = chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1)
+        return one_sided(test, test.statistic)
+
+    def _summary_tests(self) -> list[Test]:
+        return [*super()._summary_tests(), self._linearity_test]
+
+    def _describe(self) -> Report:
+        report = super()._describe()
+        report.notes += [_WALD_NOTE] * self._ratio_misleads
+        return report
+
+
 class Arcsinh(TransformedModel):
     """
     Inverse hyperbolic sine regression: ``arcsinh(lambda y) / lambda = x'b + sigma e``, for an outcome of either sign.
@@ -252,28 +358,50 @@ class Arcsinh(TransformedModel):
     """
 
     _title = "Inverse hyperbolic sine regression"
+    _results_class = ArcsinhResults
     _transform = ArcsinhTransform()
     _least_lambda = 0.0
 
+    @property
+    def _sizes(self) -> Array:
+        """The sizes of the outcomes that are not zero."""
+        return np.abs(self.endog[self.endog != 0])
+
     def _trial_lambdas(self) -> Array:
-        return 10 ** np.linspace(-1.5, 1.5, 7) / np.median(np.abs(self.endog[self.endog != 0]))
+        return 10 ** np.linspace(-1.5, 1.5, 7) / np.median(self._sizes)
+
+    def _all_lambdas(self) -> Array:
+        return np.geomspace(0.1 / self._sizes.max(), 2 * _LOGARITHMIC / self._sizes.min(), 30)
+
+    def _peaks(self, values: Array) -> list[Array]:
+        peaks = super()._peaks(values)
+        if self.endog.all():
+            return peaks
+        # With an outcome of zero the likelihood rises without bound in the end, so only a maximum before that counts.
+        return [point for point in peaks if point[-2] < values[-1]] or peaks
+
+    def _normalised(self, params: Array) -> Array:
+        return np.concatenate([params[:-2], np.abs(params[-2:])])
+
+    def _limit(self, params: Array) -> str:
+        if not abs(params[-2]) * self._sizes.min() > _LOGARITHMIC:
+            return ""
+        if zeros := self.nobs - len(self._sizes):
+            return (
+                f"{self.endog_names} is exactly zero in {plural(zeros, 'row')}, so the likelihood rises without bound "
+                "in lambda. Fix lambda with fit_constrained, or model the zeros with Tobit."
+            )
+        if np.diff(self._profile([params[-2], 2 * params[-2]]))[0] < -1e-9 * self._sample.table.total_weight:
+            return ""
+        return "lambda runs to infinity, where the transformation is the logarithm. Use the logarithm, or BoxCox."
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         estimate = super()._estimate(constraints, covariance, **options)
         if estimate.params[-2] < 0:
-            # The likelihood is the same at either sign of lambda.
-            start = estimate.params * np.where(np.arange(len(estimate.params)) == len(estimate.params) - 2, -1, 1)
+            start = self._normalised(estimate.params)
             estimate = super()._estimate(constraints, covariance, **{**options, "start_params": start})
-        sizes = abs(estimate.params[-2]) * np.abs(self.endog)
-        if sizes.max() < 1e-4:
-            note = "lambda is at its bound of zero, where nothing is transformed and its standard error is not valid."
-        elif (zeros := int(np.sum(sizes == 0))) and sizes[sizes > 0].min() > 20:
-            note = (
-                f"{self.endog_names} is exactly zero in {plural(zeros, 'row')}, so the likelihood rises without bound "
-                "in lambda. Fix lambda with fit_constrained, or model the zeros with Tobit."
-            )
-        elif sizes.min() > 20:
-            note = "lambda runs to infinity, where the transformation is the logarithm. Use the logarithm, or BoxCox."
-        else:
+        free = estimate.solution.free
+        if abs(estimate.params[-2]) * self._sizes.max() >= 1e-4 or not (free is None or free[-2].any()):
             return estimate
-        return dataclasses.replace(estimate, notes=(note,))
+        note = "lambda is at its bound of zero, where nothing is transformed and its standard error is not valid."
+        return dataclasses.replace(estimate, notes=(*estimate.notes, note))

@@ -112,10 +112,16 @@ def log_cdf(x: Jet) -> Jet:
 def over_argument(x: Jet, value: Any, slope: Any, bend: Any, series: Array) -> Jet:
     """``f(x) / x``, from f and its derivatives at x; near zero, where that cancels, from the ratio's power `series`."""
     near = np.abs(x.value) < 0.05
-    divisor, small = np.where(near, 1.0, x.value), np.where(near, x.value, 0.0)
+    divisor, small = np.where(near, 1.0, x.value), np.asarray(x.value)[near]
+
+    def patched(exact: Any, order: int) -> Array:
+        exact = np.array(exact, dtype=float)
+        if small.size:
+            exact[near] = polynomial.polyval(small, polynomial.polyder(series, order))
+        return exact
+
     ratio = value / divisor
+    if not x.first:
+        return Jet(patched(ratio, 0))
     ratio_slope = (slope - ratio) / divisor
-    exact = (ratio, ratio_slope, (bend - 2 * ratio_slope) / divisor)
-    return x.chain(
-        *(np.where(near, polynomial.polyval(small, polynomial.polyder(series, m)), exact[m]) for m in range(3))
-    )
+    return x.chain(patched(ratio, 0), patched(ratio_slope, 1), patched((bend - 2 * ratio_slope) / divisor, 2))

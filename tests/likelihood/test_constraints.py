@@ -29,7 +29,8 @@ def test_errors_of_a_transformed_outcome_with_a_fixed_parameter(data, model, tra
         full = params.to_numpy().copy()
         full[free] = values
         transformed, log_slope = transform(y.to_numpy(), full[2])
-        return log_slope - np.log(full[3]) - ((transformed - full[0] - full[1] * data["w"].to_numpy()) / full[3]) ** 2 / 2
+        errors = (transformed - full[0] - full[1] * data["w"].to_numpy()) / full[3]
+        return log_slope - np.log(full[3]) - errors**2 / 2
 
     point = params[free].to_numpy()
     inverse = np.linalg.inv(-approx_hess(point, lambda values: rows(values).sum()))
