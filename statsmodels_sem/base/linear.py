@@ -9,8 +9,8 @@ import numpy as np
 from ..inputs.newdata import new_index, new_rows
 from ..numerics.arrays import Array
 from .model import SEMModel
-from .parameters import ParameterResults
 from .prediction import Prediction, error_variances
+from .slopes import SlopeResults
 from .summary import Report
 from .tables import number
 
@@ -37,7 +37,7 @@ class LinearEquationModel(SEMModel):
         return new_rows(self._sample, "exog", exog, transform) @ self._params(params)
 
 
-class LinearEquationResults(ParameterResults):
+class LinearEquationResults(SlopeResults):
     """Residuals, fit and predictions of a `LinearEquationModel`."""
 
     _small_sample: bool
@@ -74,19 +74,24 @@ class LinearEquationResults(ParameterResults):
         return self.ssr / (self.df_resid if self._small_sample else self.nobs)
 
     @property
+    def _is_centred(self) -> bool:
+        """Whether the fit is measured against the mean: not without a constant, nor with one that is held at zero."""
+        return bool(self.k_constant or (self.model.k_constant and not self._can_be_flat(at_zero=True)))
+
+    @property
     def rsquared(self) -> float:
         """One less `ssr` over the total sum of squares, which is centred if there is a constant. It can be negative."""
         sample = self.model._sample
-        total = np.sum(sample.compressed("endog")[self.k_constant :] ** 2) * self.nobs / sample.table.total_weight
+        total = np.sum(sample.compressed("endog")[int(self._is_centred) :] ** 2) * self.nobs / sample.table.total_weight
         return float(1 - self.ssr / total) if total else float("nan")
 
     @property
     def rsquared_adj(self) -> float:
         """`rsquared`, adjusted for degrees of freedom."""
-        return 1 - (1 - self.rsquared) * (self.nobs - self.k_constant) / self.df_resid
+        return 1 - (1 - self.rsquared) * (self.nobs - self._is_centred) / self.df_resid
 
     def _slopes_f(self) -> tuple[float, float]:
-        slopes = self._no_slopes()
+        slopes = self._free_slopes()
         slack, jacobian = slopes.evaluate(self.params)
         if not slopes or self._factored.times(jacobian).quadratic_form(slack)[1] < len(slopes):
             return np.nan, np.nan
@@ -95,7 +100,7 @@ class LinearEquationResults(ParameterResults):
 
     @property
     def fvalue(self) -> float:
-        """The Wald F of all slopes; NaN if there are none, or constraints or few clusters leave them no full rank."""
+        """The Wald F of all free slopes; NaN if there are none, a constraint rules out zero, or clusters are too few."""
         return self._slopes_f()[0]
 
     @property
@@ -128,6 +133,6 @@ class LinearEquationResults(ParameterResults):
 
     def _describe(self) -> Report:
         report = super()._describe()
-        report.facts["R-squared" if self.k_constant else "R-squared (uncentred)"] = f"{self.rsquared:.4f}"
+        report.facts["R-squared" if self._is_centred else "R-squared (uncentred)"] = f"{self.rsquared:.4f}"
         report.facts["Root MSE"] = number(np.sqrt(self.scale))
         return report
