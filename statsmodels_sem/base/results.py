@@ -2,23 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import SpecificationError, check_choice, check_count, check_flag, listing, plural
-from ..inference import bootstrap
+from ..errors import SpecificationError, check_choice, check_count, check_flag, listing, plural, warn
+from ..inference import bootstrap, resampling
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, applicable, table_of
 from ..inference.restrictions import criterion_test, equalities, score_test
 from ..inference.sandwich import parameter_covariance
 from ..inputs.groups import Grouping, groupings
+from ..inputs.periods import check_neighbours
 from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from .parameters import ParameterResults
+from ..numerics.constraints import Constraints, eliminate
+from .slopes import SlopeResults
 from .summary import Report
 from .tables import number
 from .wrapper import SEMResultsWrapper
@@ -28,8 +30,10 @@ if TYPE_CHECKING:
 
 Test = Callable[[], HypothesisTest]
 
+_FOR_AUTOCORRELATION = {"HAC": "method='block'", "hac-groupsum": "groups= with a label for each run of periods"}
 
-class SEMResults(ParameterResults):
+
+class SEMResults(SlopeResults):
     """
     The results of a fit: an `Estimate` with a covariance.
 
@@ -45,7 +49,7 @@ class SEMResults(ParameterResults):
         self, model: SEMModel, estimate: Estimate, covariance: Covariance, use_t: bool, options: dict[str, Any]
     ) -> None:
         self.model, self._estimate, self._options = model, estimate, options
-        self._fit_covariance = covariance
+        self._covariance = self._fit_covariance = covariance
         self.converged, self.iterations = bool(estimate.solution.converged), estimate.solution.iterations
         cov_params = parameter_covariance(estimate, covariance, model._names)
         super().__init__(
@@ -53,7 +57,19 @@ class SEMResults(ParameterResults):
         )
 
     def _df_resid(self) -> int:
-        return self.model.nobs - self._estimate.solution.n_free
+        return self._observations() - self._estimate.solution.n_free
+
+    def _observations(self) -> int:
+        """The rows; or what they stand for, where a likelihood's own covariance takes weights for frequencies."""
+        table = self.model._sample.table
+        return table.nobs if self._covariance.robust else max(round(table.total_weight), table.nobs)
+
+    def _free_directions(self) -> Array | None:
+        solution = self._estimate.solution
+        if solution.free is None or self._estimate.change is None:
+            return solution.free
+        binding = solution.constraints.subset(np.flatnonzero(solution.active))
+        return eliminate(*binding.evaluate(self.params), np.ones(len(self.params)))[1]
 
     @property
     def df_model(self) -> int:
@@ -106,7 +122,9 @@ class SEMResults(ParameterResults):
 
     def _refit(self, model: SEMModel, constraints: Constraints, covariance: Covariance) -> Estimate:
         """Estimate `model` as these results were, starting from them where the estimator takes a start."""
-        start = {"start_params": self.params} if "start_params" in self._options else {}
+        # Where the fit's own starts disagreed, one descent is not enough, so the search is repeated.
+        resume = "start_params" in self._options and not self._estimate.solution.contested
+        start = {"start_params": self.params} if resume else {}
         return model._estimate(constraints, covariance, **{**self._options, **start})
 
     def lm_test(self, hypothesis: Any) -> HypothesisTest:
@@ -166,7 +184,8 @@ class SEMResults(ParameterResults):
         method : {"pairs", "cluster", "wild", "block"}
             ``"pairs"`` refits on rows drawn with replacement, or on whole clusters; ``"cluster"``
             is the same but insists on clusters. ``"block"`` refits on runs of consecutive rows.
-            ``"wild"`` gives each row's or cluster's scores a random sign.
+            ``"wild"`` gives each row's or cluster's scores a random sign. Whole weights count
+            observations, and those are drawn, where the fit's covariance takes them for frequencies.
         groups : str or array_like, optional
             The clusters. By default those of the fit's covariance, if it has any.
         seed : int or Generator, optional
@@ -176,7 +195,8 @@ class SEMResults(ParameterResults):
         Returns
         -------
         BootstrapResults
-            With ``params`` (the draws), ``bse``, ``conf_int()`` and ``failed``.
+            With ``params`` (the draws), ``bse``, ``conf_int()`` and ``failed``. A draw that lacks
+            a level of a factor gives NaN for the parameters that need it, and keeps the others.
         """
         check_choice("bootstrap method", method, ["pairs", "cluster", "wild", "block"])
         reps, sample = check_count("reps", reps, 2), self.model._sample
@@ -184,22 +204,50 @@ class SEMResults(ParameterResults):
         if (groups if method == "block" else block_length) is not None:
             raise SpecificationError(f"method={method!r} takes no {'groups' if method == 'block' else 'block_length'}.")
         clusters = None if method == "block" else self._clusters(groups, method == "cluster")
+        frequencies = None if method == "block" or clusters else self._frequencies()
+        if method != "block" and groups is None and self._covariance.maxlags and self.cov_type != "hac-panel":
+            warn(
+                f"method={method!r} takes the periods for independent, though the fit's covariance is "
+                f"{self._covariance.description}. Use {_FOR_AUTOCORRELATION[self.cov_type]}."
+            )
         if method == "wild":
-            draws = bootstrap.wild(self._estimate, clusters, reps, seed)
+            draws = bootstrap.wild(self._estimate, clusters, frequencies, reps, seed)
         else:
-            length = int(np.ceil(self.nobs ** (1 / 3))) if block_length is None else block_length
-            if check_count("block_length", length, 1) >= self.nobs:
-                raise SpecificationError(f"block_length must be less than the {self.nobs:,} rows of the sample.")
-            draw = bootstrap.blocks(self.nobs, length) if method == "block" else bootstrap.pairs(self.nobs, clusters)
-            draws = bootstrap.replicate(self._replication, draw, reps, seed)
+            self._check_redrawable()
+            scheme = self._blocks(block_length) if method == "block" else self._pairs(clusters, frequencies)
+            nested = [resampling.is_nested(grouping, clusters) for grouping in self._fit_covariance.groups]
+            refit = functools.partial(self._replication, nested)
+            draws, failures = bootstrap.replicate(self._estimate, refit, scheme, reps, seed)
+            bootstrap.report(draws, failures, self.model._names)
         params = pd.DataFrame(draws, columns=self.model._names) if sample.labelled else draws
         name = method + (f", by {clusters.name}" if clusters else "")
+        name += "" if frequencies is None else ", weights as frequencies"
         return bootstrap.BootstrapResults(params, name, reps, reps - len(draws))
 
-    def _replication(self, rows: Array, copies: Array) -> Estimate:
+    def _check_redrawable(self) -> None:
+        """Refuse a fit that cannot be repeated on other rows."""
+
+    def _pairs(self, clusters: Grouping | None, frequencies: Array | None) -> resampling.Scheme:
+        return resampling.pairs(self.nobs, clusters) if frequencies is None else resampling.counted_pairs(frequencies)
+
+    def _blocks(self, length: int | None) -> resampling.Scheme:
+        length = int(np.ceil(self.nobs ** (1 / 3))) if length is None else length
+        if check_count("block_length", length, 1) >= self.nobs:
+            raise SpecificationError(f"block_length must be less than the {self.nobs:,} rows of the sample.")
+        check_neighbours(self.model._sample.rows, self.model._sample.frame, "The block bootstrap")
+        return resampling.blocks(self.nobs, length)
+
+    def _replication(self, nested: list[bool], draw: resampling.Draw) -> Estimate:
         sample = self.model._sample
-        model = self.model._with_sample(sample.with_table(sample.table.take(rows)))
-        return self._refit(model, self._estimate.solution.constraints, self._fit_covariance.resampled(rows, copies))
+        model = self.model._with_sample(sample.with_table(draw.table(sample.table)))
+        return self._refit(model, self._estimate.solution.constraints, draw.covariance(self._fit_covariance, nested))
+
+    def _frequencies(self) -> Array | None:
+        """How many observations each row stands for, if the fit takes its weights so and they are whole."""
+        if self._observations() == self.nobs:
+            return None
+        weights = self.model._sample.table.weights
+        return None if (weights % 1).any() else weights.astype(np.int64)
 
     def _clusters(self, groups: Any, required: bool) -> Grouping | None:
         kind, own = self._covariance.kind, self._covariance.groups
@@ -208,7 +256,12 @@ class SEMResults(ParameterResults):
             if groups is None
             else groupings(self.model._sample, groups, "groups")
         )
-        if len(found) > 1 or (required and not found) or (found and found[0].count < 2):
+        if len(found) > 1:
+            raise SpecificationError(
+                f"The bootstrap draws one set of clusters, not both {found[0].name} and {found[1].name}. Choose it with "
+                "groups=; the draws then leave out any dependence along the other."
+            )
+        if (required and not found) or (found and found[0].count < 2):
             raise SpecificationError("This bootstrap needs one set of at least two clusters: give groups=.")
         return found[0] if found else None
 
@@ -286,8 +339,8 @@ class LikelihoodResults(SEMResults):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, ``-2 llf + k log n``."""
-        return -2 * self.llf + float(np.log(self.nobs)) * self._n_estimated()
+        """Schwarz's criterion, ``-2 llf + k log n``. The likelihood counts a row by its weight, and so does n."""
+        return -2 * self.llf + float(np.log(self.model._sample.table.total_weight)) * self._n_estimated()
 
     def _describe(self) -> Report:
         report = super()._describe()

@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
-import warnings
+import functools
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SEMError, check_level, warn
+from ..errors import DataError, SEMError, check_level, listing, quietly, warn
 from ..inputs.groups import Grouping
 from ..numerics.arrays import Array
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from .estimate import Estimate
+from .resampling import TRACE, Draw, Scheme, signs
 from .sandwich import influence
 
-Draw = Callable[[np.random.Generator], tuple[Array, Array]]
-"""Draws rows, and says for each which copy of its cluster it belongs to."""
+_LEAST_SHARE = 0.75  # A draw holds any one row or cluster with a chance of 0.63, and one of two with 0.86.
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +31,9 @@ class BootstrapResults:
     Attributes
     ----------
     params : DataFrame or ndarray
-        One row for each replication that succeeded.
+        One row for each replication that succeeded. A parameter is NaN in a draw that did not determine it,
+        as when a level of a factor is absent. Its statistics come from the other draws, and are NaN if those
+        are fewer than three quarters.
     method : str
         How the samples were drawn.
     reps, failed : int
@@ -43,14 +45,22 @@ class BootstrapResults:
     reps: int
     failed: int
 
+    def _usable(self) -> pd.DataFrame:
+        """The draws, without any of a parameter that has too few."""
+        draws = np.asarray(self.params)
+        return pd.DataFrame(np.where(_too_rare(draws), np.nan, draws), columns=getattr(self.params, "columns", None))
+
+    def _like_params(self, table: Any) -> Any:
+        return table if isinstance(self.params, pd.DataFrame) else table.to_numpy(copy=True)
+
     @property
     def bse(self) -> Any:
         """The standard deviation of each parameter over the replications."""
-        return self.params.std(axis=0, ddof=1)
+        return self._like_params(self._usable().std())
 
     def cov_params(self) -> Any:
         """The covariance of the parameters over the replications."""
-        return self.params.cov() if isinstance(self.params, pd.DataFrame) else np.atleast_2d(np.cov(self.params.T))
+        return self._like_params(self._usable().cov())
 
     def conf_int(self, alpha: float = 0.05) -> Any:
         """
@@ -66,8 +76,8 @@ class BootstrapResults:
         DataFrame or ndarray
             The lower and the upper end for each parameter.
         """
-        ends = np.quantile(np.asarray(self.params), [check_level(alpha) / 2, 1 - alpha / 2], axis=0).T
-        return pd.DataFrame(ends, self.params.columns) if isinstance(self.params, pd.DataFrame) else ends
+        ends = self._usable().quantile([check_level(alpha) / 2, 1 - alpha / 2])
+        return self._like_params(ends.reset_index(drop=True).T)
 
     def __repr__(self) -> str:
         names = getattr(self.params, "columns", None)
@@ -75,73 +85,107 @@ class BootstrapResults:
         return f"Bootstrap ({self.method}): {self.reps:,} replications, {self.failed:,} failed\n{table.to_string()}"
 
 
-def pairs(nobs: int, clusters: Grouping | None) -> Draw:
-    """Draw rows, or whole clusters, with replacement."""
-    if clusters is None:
-        return lambda rng: (rng.integers(nobs, size=nobs), np.zeros(nobs, dtype=int))
-    order = np.argsort(clusters.codes, kind="stable")
-    sizes = np.bincount(clusters.codes)
-    starts = np.cumsum(sizes) - sizes
+def replicate(
+    original: Estimate, refit: Callable[[Draw], Estimate], scheme: Scheme, reps: int, seed: Any
+) -> tuple[Array, Counter[str]]:
+    """
+    The parameters of each replication of the `original` estimate that succeeds, and why the others failed.
 
-    def draw(rng: np.random.Generator) -> tuple[Array, Array]:
-        chosen = rng.integers(len(sizes), size=len(sizes))
-        counts = sizes[chosen]
-        within = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-        return order[np.repeat(starts[chosen], counts) + within], np.repeat(np.arange(len(chosen)), counts)
-
-    return draw
-
-
-def blocks(nobs: int, length: int) -> Draw:
-    """Draw runs of `length` consecutive rows, wrapping round at the end (the circular block bootstrap)."""
-
-    def draw(rng: np.random.Generator) -> tuple[Array, Array]:
-        starts = rng.integers(nobs, size=-(-nobs // length))
-        return (starts[:, None] + np.arange(length)).ravel()[:nobs] % nobs, np.zeros(nobs, dtype=int)
-
-    return draw
-
-
-def replicate(refit: Callable[[Array, Array], Estimate], draw: Draw, reps: int, seed: Any) -> Array:
-    """The parameters of each replication that converges; warns of those that do not."""
-    rng, draws = generator(seed), []
+    A parameter that a draw does not determine is NaN in it.
+    """
+    rng, draws, spread = generator(seed), [], functools.cache(lambda: _spread(original))
     failures: Counter[str] = Counter()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with quietly(), np.errstate(all="ignore"):
         for _ in progress("Bootstrap", reps):
-            try:
-                estimate = refit(*draw(rng))
-            except SEMError as error:
-                failures[str(error)] += 1
+            draw = scheme(rng)
+            outcome = _attempt(refit, draw)
+            if isinstance(outcome, Estimate):
+                draws.append(outcome.reported(outcome.params))
                 continue
-            if not estimate.solution.definite:
-                failures["The drawn rows did not determine the parameters, as when a rare dummy is all zero."] += 1
-            elif not estimate.solution.converged:
-                failures["The fit did not converge."] += 1
+            # Leaving out the draws that lack some level would bias the other parameters, or lose them all.
+            draw = draw.with_traces(original.criterion.table)
+            traced = _attempt(refit, draw) if draw.traces else outcome
+            if isinstance(traced, Estimate) and not (lost := _rests_on_traces(traced, draw.traces, spread())).all():
+                draws.append(np.where(lost, np.nan, traced.reported(traced.params)))
             else:
-                draws.append(estimate.reported(estimate.params))
+                failures[outcome] += 1
+    return np.array(draws), failures
+
+
+def _attempt(refit: Callable[[Draw], Estimate], draw: Draw) -> Estimate | str:
+    """The estimate from `draw`, or why there is none."""
+    try:
+        estimate = refit(draw)
+    except SEMError as error:
+        return str(error)
+    if not estimate.solution.definite:
+        return "The drawn rows did not determine the parameters."
+    return estimate if estimate.solution.converged else "The fit did not converge."
+
+
+def _as_reported(estimate: Estimate, moves: Array) -> Array:
+    """The first-order changes in the reported parameters, for each row of `moves` in the criterion's."""
+    return moves if estimate.change is None else moves @ estimate.change(estimate.params)[1].T
+
+
+def _spread(estimate: Estimate) -> Array:
+    """The diagonal of the inverse bread: each parameter's variance, up to a factor of order one."""
+    root = estimate.criterion.bread(estimate.params).inverse_root(estimate.solution.free)[0]
+    return np.sum(_as_reported(estimate, root.T) ** 2, axis=0)
+
+
+def _rests_on_traces(estimate: Estimate, traces: int, usual_spread: Array) -> Array:
+    """Which parameters the last `traces` rows move, or keep from an infinite variance."""
+    squares = _as_reported(estimate, estimate.criterion.table.collect(influence(estimate))) ** 2
+    moved = squares[-traces:].sum(axis=0) > 1e-4 * squares[:-traces].sum(axis=0)
+    return (usual_spread > 0) & (moved | (_spread(estimate) > 1e-3 / TRACE * usual_spread))
+
+
+def report(draws: Array, failures: Counter[str], names: Sequence[str]) -> None:
+    """Say which replications failed, and which parameters the others left undetermined."""
     if failures:
-        message = f"{failures.total():,} of {reps:,} replications failed. Most often: {failures.most_common(1)[0][0]}"
+        reps, cause = len(draws) + failures.total(), failures.most_common(1)[0][0]
+        message = f"{failures.total():,} of {reps:,} replications failed. Most often: {cause}"
         if len(draws) < 2:
             raise DataError(f"{message} method='wild' keeps the rows as they are.")
-        warn(message)
-    return np.array(draws)
+        warn(f"{message} The rest may understate the uncertainty.")
+    gaps, lost = np.isnan(draws).sum(axis=0), _too_rare(draws)
+    if gaps.any():
+        kept = np.asarray(names)[(gaps > 0) & ~lost]
+        fates = [f"The bootstrap gives no standard error for {listing(np.asarray(names)[lost])}."] * bool(lost.any())
+        fates += [f"For {listing(kept)} it uses the other draws, which may understate the uncertainty."] * bool(
+            kept.size
+        )
+        warn(
+            f"{np.isnan(draws).any(axis=1).sum():,} of {len(draws):,} draws did not determine every parameter, as when "
+            f"a level of a factor is absent; those are NaN in params. {' '.join(fates)} Any other parameter has all "
+            "the draws."
+        )
 
 
-def wild(estimate: Estimate, clusters: Grouping | None, reps: int, seed: Any) -> Array:
+def _too_rare(draws: Array) -> Array:
+    """Which parameters lack so many draws that the rest say nothing, as for the dummy of one row or one cluster."""
+    determined = np.count_nonzero(~np.isnan(draws), axis=0)
+    return determined < max(_LEAST_SHARE * len(draws), 2)
+
+
+def wild(estimate: Estimate, clusters: Grouping | None, frequencies: Array | None, reps: int, seed: Any) -> Array:
     """
-    Give each row's or cluster's effect on the estimate a random sign.
+    Give the effect on the estimate of each cluster, or each row or copy of it, a random sign.
 
     For a linear estimator at a fixed weight that is a refit on the fitted values plus the
     signed residuals; for others it is the score bootstrap of Kline and Santos (2012).
     """
-    table, rows = estimate.criterion.table, influence(estimate)
+    table, rows, solution = estimate.criterion.table, influence(estimate), estimate.solution
     effects = table.collect(rows) if clusters is None else table.sum_by(rows, clusters.codes, clusters.count)
-    rng = generator(seed)
-    moves = [(2.0 * rng.integers(2, size=len(effects)) - 1) @ effects for _ in progress("Bootstrap", reps)]
-    draws, solution = np.array([estimate.reported(estimate.params + move) for move in moves]), estimate.solution
-    constraints = solution.constraints
+    rng, constraints = generator(seed), solution.constraints
+    moves = np.array([signs(rng, len(effects), frequencies) @ effects for _ in progress("Bootstrap", reps)])
+    draws = np.array([estimate.reported(estimate.params + move) for move in moves])
+    binding = constraints.subset(np.flatnonzero(solution.active))
+    if estimate.change is not None and not all(map(binding.linear_part().hold_at, draws)):
+        # These constraints are curved in the criterion's parameters, so only moves of the reported ones keep them.
+        draws = estimate.reported(estimate.params) + _as_reported(estimate, moves)
     broken = (constraints.inequality.any() or not constraints.is_linear) and not all(map(constraints.hold_at, draws))
-    if broken or (solution.active & constraints.inequality).any():
+    if broken or binding.inequality.any():
         warn("Wild draws keep linear equalities only, and hold a binding bound fixed. Use method='pairs' instead.")
     return draws

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -73,6 +74,17 @@ def _curved(bread: Quadratic, estimate: Estimate, free: Array, even_if_false: bo
 
 def parameter_covariance(estimate: Estimate, covariance: Covariance, names: Sequence[str]) -> Factored:
     """The covariance to report. Refuses an estimate around which the criterion is flat."""
+    if estimate.solution.converged:
+        return _checked_covariance(estimate, covariance, names)
+    # A fit that ran off may end where there is no curvature to invert. Its summary must still print, and say so.
+    with np.errstate(all="ignore"), contextlib.suppress(np.linalg.LinAlgError):
+        found = _checked_covariance(estimate, covariance, names)
+        if np.isfinite(found.matrix).all():
+            return found
+    return Factored(np.full((len(names), 1), np.nan), np.ones((1, 1)))
+
+
+def _checked_covariance(estimate: Estimate, covariance: Covariance, names: Sequence[str]) -> Factored:
     free = estimate.solution.free
     if estimate.solution.constraints.is_linear:
         estimate = dataclasses.replace(estimate, criterion=estimate.criterion.balanced(estimate.params, free))

@@ -38,7 +38,8 @@ def test_a_replication_is_a_refit_and_is_seeded(data):
 
 
 def test_failed_replications_are_counted(data):
-    data["rare"] = (np.arange(len(data)) == 0) * 1.0
-    with pytest.warns(UserWarning, match="of 50 replications failed"):
-        draws = sem.IV2SLS.from_formula("y ~ w + rare", data).fit().bootstrap(50, seed=0)
-    assert 5 < draws.failed == 50 - len(draws.params) < 35
+    results = sem.Probit.from_formula("binary ~ w + x", data).fit()
+    few_steps = results.model.fit(start_params=results.params, maxiter=2)
+    with pytest.warns(UserWarning, match="of 30 replications failed. Most often: The fit did not converge"):
+        draws = few_steps.bootstrap(30, seed=0)
+    assert 0 < draws.failed == 30 - len(draws.params) < 29
