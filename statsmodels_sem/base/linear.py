@@ -100,7 +100,7 @@ class LinearEquationResults(SlopeResults):
 
     @property
     def fvalue(self) -> float:
-        """The Wald F of all free slopes; NaN if there are none, a constraint rules out zero, or clusters are too few."""
+        """The Wald F of all free slopes; NaN if there are none, constraints rule out zero, or clusters are too few."""
         return self._slopes_f()[0]
 
     @property

@@ -258,8 +258,8 @@ class SEMResults(SlopeResults):
         )
         if len(found) > 1:
             raise SpecificationError(
-                f"The bootstrap draws one set of clusters, not both {found[0].name} and {found[1].name}. Choose it with "
-                "groups=; the draws then leave out any dependence along the other."
+                f"The bootstrap draws one set of clusters, not both {found[0].name} and {found[1].name}. Choose it "
+                "with groups=; the draws then leave out any dependence along the other."
             )
         if (required and not found) or (found and found[0].count < 2):
             raise SpecificationError("This bootstrap needs one set of at least two clusters: give groups=.")

@@ -18,7 +18,7 @@ class SlopeResults(ParameterResults):
         return None
 
     def _index_moves(self) -> Array | None:
-        """How the `_free_directions` move the regressors' index, in the table's factor; None if freely or not at all."""
+        """How the `_free_directions` move the index, in the table's factor; None without constraints or an index."""
         free, exog = self._free_directions(), self.model._sample.parts.get("exog")
         if free is None or exog is None or self.model._names[: len(exog)] != exog.names:
             return None
