@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 import inspect
 from typing import Any, ClassVar, Self
@@ -94,7 +95,8 @@ class SEMModel(CheckedKeywords, Model):
             Linear or nonlinear equalities and inequalities in the parameters' names, such as
             ``"a = b, c >= 0"``; a pair ``(R, q)``; or a function of the parameters that must be zero.
         **fit_kwds
-            The arguments of `fit`.
+            The arguments of `fit`, and on every model ``start_params``. Under nonlinear constraints, a start that
+            satisfies them picks its branch.
 
         Returns
         -------
@@ -104,9 +106,13 @@ class SEMModel(CheckedKeywords, Model):
         """
         defaults = {name: p.default for name, p in inspect.signature(self._own_fit()).parameters.items()}
         del defaults["self"]
+        start = None if "start_params" in defaults else fit_kwds.pop("start_params", None)
         check_keywords(fit_kwds, list(defaults), f"{type(self).__name__}.fit")
         if constraints is None:
             raise SpecificationError("Give the constraints, such as 'a = b', or call fit().")
+        if start is not None:
+            start = self._params(start, "start_params")
+            constraints = dataclasses.replace(as_constraints(constraints, self._names), start=start)
         return self._fit(constraints, **{**defaults, **fit_kwds})
 
     @classmethod

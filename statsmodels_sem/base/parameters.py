@@ -71,7 +71,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults):
         """The constraints that the outcome's index is constant."""
         exog = self.model._sample.compressed("exog")
         rows = np.eye(exog.shape[1], len(self.params))
-        if self.k_constant:
+        if self.model.k_constant:
             constant = least_squares(exog, np.eye(len(exog))[0] * np.linalg.norm(exog[0]))
             pivot = int(np.argmax(np.abs(constant * exog[0])))
             constant = np.where(
