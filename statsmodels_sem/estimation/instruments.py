@@ -7,34 +7,33 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..errors import CollinearityWarning, DataError, SpecificationError, listing, plural, warn
+from ..inputs.collinearity import redundancies
 from ..inputs.sample import Sample
-from ..numerics.linalg import column_norms, dependencies, partial_out
+from ..numerics.linalg import column_norms, dependencies, least_squares, partial_out, rounding_bound
 from .linear import LinearSystem
 
 
 def independent_instruments(sample: Sample, controls: Sequence[int], excluded: Sequence[int]) -> list[int]:
     """
-    The `controls` and the `excluded` instruments, less those that add nothing to the earlier ones.
+    The `controls` and the `excluded` instruments, less those that add nothing to the others.
 
     A redundant instrument is dropped with a warning. One that does not vary is refused,
     since it is more likely a mistake than a repetition.
     """
-    factor, ordered = sample.table.factor, [*controls, *excluded]
-    redundant = dependencies(factor[:, ordered])
+    ordered = [*controls, *excluded]
+    redundant = {found.index: found for found in redundancies(sample, sample.part_at(ordered), len(controls))}
     if len(ordered) - len(redundant) >= sample.nobs:
         raise DataError(
             f"The sample has {plural(sample.nobs, 'row')} for {plural(len(ordered), 'instrument')}, which then fit "
             "every variable exactly. It needs more rows than instruments."
         )
-    for j, others in redundant.items():
-        name, column = sample.columns[ordered[j]], factor[:, ordered[j]]
-        if j >= len(controls) and np.linalg.norm(column[1:]) <= 1e-13 * abs(column[0]):
-            raise DataError(f"The instrument {name} is {'constant' if others else 'zero'} in the sample. Remove it.")
-        warn(
-            f"The instrument {name} is a linear combination of {listing(sample.columns[ordered[i]] for i in others)} "
-            "and was left out.",
-            CollinearityWarning,
-        )
+    for j, found in redundant.items():
+        if j >= len(controls) and found.is_constant:
+            remedy = "Remove it." if found.factor is None else found.remedy
+            raise DataError(
+                f"The instrument {found.name} is {'constant' if found.others else 'zero'} in the sample. {remedy}"
+            )
+        warn(f"The instrument {found} and was left out.", CollinearityWarning)
     return [position for j, position in enumerate(ordered) if j not in redundant]
 
 
@@ -44,10 +43,13 @@ def in_span(sample: Sample, columns: Sequence[int], instruments: Sequence[int]) 
     others = [j for j in columns if j not in instruments]
     spanned = set(instruments)
     if others and instruments:
-        dependent = dependencies(factor[:, instruments])
-        basis = factor[:, [j for i, j in enumerate(instruments) if i not in dependent]]
-        left = np.linalg.norm(partial_out(factor[:, others], basis), axis=0) / column_norms(factor[:, others])
-        spanned.update(np.asarray(others)[left < 1e-11].tolist())
+        basis = sample.independent(instruments)
+        left = np.linalg.norm(partial_out(factor[:, others], factor[:, basis]), axis=0)
+        bound = 1e-11 * column_norms(factor[:, others])
+        if (errors := sample.errors()) is not None:
+            slopes = least_squares(factor[:, basis], factor[:, others])
+            bound += rounding_bound(errors[:, others] - errors[:, basis] @ slopes)
+        spanned.update(np.asarray(others)[left < bound].tolist())
     return [j for j in columns if j in spanned]
 
 

@@ -10,11 +10,20 @@ import numpy as np
 
 from ..errors import DataError, listing, plural
 from ..inference.estimate import free_counts
+from ..inputs.memory import check_fits
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
-from ..numerics.linalg import COLLINEAR, column_norms, dependencies, independent_columns, qr, solve_upper
+from ..numerics.linalg import (
+    COLLINEAR,
+    column_norms,
+    dependencies,
+    independent_columns,
+    qr,
+    rounding_bound,
+    solve_upper,
+)
 from ..numerics.table import Block, RowFunction, Table
 
 
@@ -85,11 +94,15 @@ class LinearSystem:
         The QR factors of each equation's projected regressors, in the projection's coordinates.
     """
 
+    _rounding: Array | None = None
+
     def __init__(self, sample: Sample, equations: Sequence[LinearEquation]) -> None:
         table = self.table = sample.table
         self.equations, self.column_names = list(equations), sample.columns
         sizes = [len(equation.regressors) for equation in equations]
         self.size = sum(sizes)
+        check_fits(0, self.size, lambda: f"Each of the {len(sizes)} equations has its own. Fit them one by one.")
+        self._rounding = sample.errors()
         self.owner = np.repeat(np.arange(len(sizes)), sizes)
         self.columns = np.array([j for equation in equations for j in equation.regressors], dtype=int)
         self.outcomes = [equation.outcome for equation in equations]
@@ -152,7 +165,8 @@ class LinearSystem:
         residuals = self.residuals(params)
         names = [equation.name for equation in self.equations]
         sizes = column_norms(self.table.factor[:, self.outcomes])
-        check_sigma(residuals, sizes, names, self.table.nobs)
+        errors = None if self._rounding is None else self._rounding @ self.residual_map(params)
+        check_sigma(residuals, sizes, names, self.table.nobs, errors)
         return upper_factor(residuals) / np.sqrt(self.table.total_weight - (0 if lost is None else lost))
 
     def discounted(self, power: float, free: Array | None) -> LinearSystem:
@@ -195,15 +209,19 @@ class LinearSystem:
         return leverage
 
 
-def check_sigma(residuals: Array, sizes: Array, names: Sequence[str], nobs: int) -> None:
-    """Refuse residuals whose covariance is singular. `sizes` are the lengths against which they count as zero."""
-    exact = np.linalg.norm(residuals, axis=0) < 1e-12 * sizes
+def check_sigma(residuals: Array, sizes: Array, names: Sequence[str], nobs: int, errors: Array | None = None) -> None:
+    """
+    Refuse residuals whose covariance is singular.
+
+    `sizes` are the lengths against which they count as zero, and `errors` their rounding, as from `Sample.errors`.
+    """
+    exact = np.linalg.norm(residuals, axis=0) < 1e-12 * sizes + (0 if errors is None else rounding_bound(errors))
     if exact.any():
         raise DataError(
             f"The error covariance is singular: {listing(np.asarray(names)[exact])} fits the data exactly. "
             "Give it as an identity, or leave it out."
         )
-    for j, others in dependencies(residuals, tolerance=1e-6).items():
+    for j, others in dependencies(residuals, tolerance=1e-6, errors=errors).items():
         remedy = "Leave one of them out: shares that add to one, or a repeated equation, do this."
         if len(others) >= nobs // 2:
             remedy = f"{plural(nobs, 'row')} are too few for {len(names)} equations: fit them one by one."

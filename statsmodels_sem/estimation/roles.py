@@ -6,7 +6,6 @@ from dataclasses import dataclass
 
 from ..errors import DataError, IdentificationError, listing, plural
 from ..inputs.sample import Sample
-from ..numerics.linalg import independent_columns
 from .instruments import check_not_instruments, in_span, independent_instruments, unexplained
 from .linear import LinearSystem
 
@@ -50,7 +49,7 @@ def assign_roles(sample: Sample) -> Roles:
     check_not_instruments(sample, [outcome] if endogenous else [], usable)
     # Instruments that only restate a control in another basis make room for it.
     ordered = [*controls, *(j for j in usable if j not in own)]
-    instruments = [ordered[j] for j in independent_columns(sample.table.factor[:, ordered], tolerance=1e-11)]
+    instruments = sample.independent(ordered, tolerance=1e-11)
     return Roles(outcome, controls, endogenous, instruments[len(controls) :])
 
 
@@ -59,11 +58,15 @@ def check_identified(sample: Sample, roles: Roles, system: LinearSystem) -> None
     endogenous, excluded = sample.names(roles.endogenous), sample.names(roles.excluded)
     lacks_constant = any(sample.spans_constant([j]) for j in roles.endogenous)
     if lacks_constant or len(excluded) < len(endogenous):
-        if lacks_constant:
+        if sample.advice:
+            cause = sample.advice
+        elif lacks_constant:
             cause = "The constant is a regressor but not an instrument: add it to the instruments."
         elif sample.designs:
             cause = "Add instruments. A term made from an endogenous variable is endogenous too, and after a '|' the "
-            cause += "controls must be listed again."
+            cause += (
+                "controls must be listed again. Fixed effects do not go there, but among the regressors as C(state)."
+            )
         else:
             cause = "instrument must hold the exogenous regressors too: a column of exog that it lacks is endogenous."
         raise IdentificationError(
@@ -73,5 +76,6 @@ def check_identified(sample: Sample, roles: Roles, system: LinearSystem) -> None
     if endogenous and (failing := unexplained(system, 0)):
         raise IdentificationError(
             f"The rank condition for identification fails: the instruments {listing(excluded)} do not "
-            f"move {listing(sample.names(failing))} separately from the other regressors. Add a relevant instrument."
+            f"move {listing(sample.names(failing))} separately from the other regressors. "
+            + (sample.advice or "Add a relevant instrument.")
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,7 @@ from .design import Design, check_finite
 from .frames import column, floats, to_pandas
 from .memory import check_fits
 from .periods import check_lags
+from .rounding import rounding_of_designs
 from .sample import UNBOUNDED, Part, Rows, Sample, as_table, by_label
 from .sources import Reader
 from .terms import term_name
@@ -36,6 +38,7 @@ def sample_from_designs(
     missing: str,
     subset: Any = None,
     only_where: tuple[str, Sequence[str]] | None = None,
+    is_partition: bool = False,
 ) -> Sample:
     """Do the work of `formula_sample`, given its designs and its weights and limits as `vectors`."""
     reader = Reader(frame)
@@ -50,7 +53,11 @@ def sample_from_designs(
             columns[name] = _where_available(design, reader, absent[name], kept, needed)
         else:
             columns[name] = design.read(reader, rows.kept)
-    return assemble(columns, given | gaps(absent, optional), rows, True, frame, designs, bool(optional))
+    sample = assemble(columns, given | gaps(absent, optional), rows, True, frame, designs, bool(optional))
+    if is_partition:
+        return sample
+    rounding = rounding_of_designs(designs, sample.parts, reader, kept & needed, sample.table.width)
+    return dataclasses.replace(sample, rounding=rounding)
 
 
 def complete_rows(

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from formulaic.parser.types import Term
 
-from ..errors import DataError
+from ..errors import DataError, warn
 from .arrays import read_arrays, single
 from .assembly import assemble, gaps, sample_from_designs, select_rows
+from .bars import mistaken_bars
 from .design import Design
+from .formulas import Parts
 from .frames import as_frame, empty_like, is_dask
 from .partitioned import partitioned_sample
+from .rounding import rounding_of_table
 from .sample import Sample
 from .sources import caller_scope
 
@@ -37,13 +41,24 @@ def formula_sample(
     frame, scope = empty_like(data) if is_dask(data) else as_frame(data), caller_scope()
     designs = {name: Design(terms, frame, scope) for name, terms in parts.items()}
     vectors = {"weights": weights, **(limits or {})}
-    if is_dask(data):
-        if subset is not None:
-            raise DataError("subset= does not work on Dask data. Filter them first.")
-        if only_where:
-            raise DataError("A selection model does not work on Dask data. Fit it to data.compute(), or to a sample.")
-        return partitioned_sample(data, designs, vectors, missing)
-    return sample_from_designs(frame, designs, vectors, missing, subset, only_where)
+    if is_dask(data) and subset is not None:
+        raise DataError("subset= does not work on Dask data. Filter them first.")
+    if is_dask(data) and only_where:
+        raise DataError("A selection model does not work on Dask data. Fit it to data.compute(), or to a sample.")
+    advice = mistaken_bars(parts.equations, data if is_dask(data) else frame) if isinstance(parts, Parts) else ""
+    try:
+        if is_dask(data):
+            sample = partitioned_sample(data, designs, vectors, missing)
+        else:
+            sample = sample_from_designs(frame, designs, vectors, missing, subset, only_where)
+    except DataError as error:
+        if advice:
+            raise DataError(f"{advice} {error}") from None
+        raise
+    if not advice:
+        return sample
+    warn(advice)
+    return dataclasses.replace(sample, advice=advice)
 
 
 def array_sample(
@@ -74,4 +89,5 @@ def array_sample(
             if part in optional:
                 values = np.where(needed | np.isfinite(values), values, 0.0)
             columns[name] = values if rows.kept is None else values[rows.kept]
-    return assemble(read, given | gaps(absent, optional), rows, labelled, None, {})
+    sample = assemble(read, given | gaps(absent, optional), rows, labelled, None, {})
+    return dataclasses.replace(sample, rounding=rounding_of_table(sample.table.values))

@@ -89,6 +89,15 @@ class Design:
         code = "".join(self._code.get(factor.expr, "") for term in terms for factor in term.factors)
         return [source for source, name in self._stand_ins.items() if name in code]
 
+    def plain_source(self, term: Term) -> Source | None:
+        """The source that `term` passes through as it is, if it does."""
+        return self._direct.get(term)
+
+    def measurements(self, reader: Reader) -> dict[Source, pd.Series]:
+        """The values of the sources that are used as numbers and stored as floats."""
+        values = {source: reader.values(source, self._context) for source in self._stand_ins if source in self._numeric}
+        return {source: series for source, series in values.items() if series.dtype.kind == "f"}
+
     def inputs(self, reader: Reader, kept: Array | None, sources: Sequence[Source] | None = None) -> Inputs:
         """Read `sources`, by default all, in the `kept` rows, which must be complete."""
         inputs: Inputs = {}
@@ -163,16 +172,17 @@ class Design:
         self.read(reader, kept)
         return self
 
-    def matrix(self, data: Any, terms: Sequence[Term] | None = None) -> Array:
+    def matrix(self, data: Any, terms: Sequence[Term] | None = None, wanted: Array | None = None) -> Array:
         """
         The design in the rows of new `data`, with NaN in the rows that are not complete.
 
         With `terms`, only their columns; the data then need not hold what the others are made from.
+        Rows that are not `wanted` only supply lags.
         """
         terms = self.terms if terms is None else terms
         names, sources = [name for term in terms for name in self.term_columns[term]], self.sources_of(terms)
         reader = Reader(as_frame(data))
-        kept = np.ones(len(reader.frame), dtype=bool)
+        kept = np.ones(len(reader.frame), dtype=bool) if wanted is None else wanted.copy()
         for source in sources:
             kept &= ~reader.missing(source, self._context)
         matrix, count = np.full((len(kept), len(names)), np.nan), int(kept.sum())
@@ -256,6 +266,10 @@ class Design:
     def _recode(self, factor: Factor) -> Factor:
         return Factor(self._code[factor.expr], eval_method="python") if factor.expr in self._code else factor
 
+    def as_written(self, code: str) -> str:
+        """A factor's `code` as the user wrote it."""
+        return self._spelling()(code)
+
     def _spelling(self) -> Callable[[str], str]:
         """The function that puts the user's names and terms back into a text."""
         written = {name: source.name for source, name in self._stand_ins.items()}
@@ -270,7 +284,7 @@ class Design:
                 return type(found)(*found.args)
             if isinstance(found, MemoryError):
                 return DataError(f"The memory ran out in building {listing(self._code)}. Use fewer levels or rows.")
-        return SpecificationError(f"Cannot build the design. {self._spelling()(str(error))}")
+        return SpecificationError(f"Cannot build the design. {self.as_written(str(error))}")
 
 
 def _plain(series: pd.Series) -> pd.Series:

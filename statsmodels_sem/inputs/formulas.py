@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 from formulaic.parser.types import Term
@@ -12,6 +13,7 @@ from ..errors import SpecificationError, listing
 from .terms import Endogeneity, is_intercept, parse_terms, term_name, uses
 
 _EXAMPLE = "'y ~ w + [x ~ z1 + z2]' or 'y ~ w + x | w + z1 + z2'"
+_NO_FIXED_EFFECTS = "A '|' does not set off fixed effects, as it does in fixest: write those as + C(state)."
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class EquationFormula:
     regressors: tuple[Term, ...]
     instruments: tuple[Term, ...] | None = None
     declared: tuple[Term, ...] = ()
+    has_bar: bool = False
 
     def valid_instruments(self, endogenous: Endogeneity) -> tuple[Term, ...]:
         """The instruments less the controls that are made from endogenous variables."""
@@ -36,10 +39,19 @@ class EquationFormula:
         return tuple(term for term in self.instruments or () if term not in invalid)
 
 
+class Parts(dict[str, tuple[Term, ...]]):
+    """The terms of each part of a model, with the `equations` that they come from."""
+
+    def __init__(self, terms: Mapping[str, tuple[Term, ...]], equations: Iterable[EquationFormula]) -> None:
+        super().__init__(terms)
+        self.equations = tuple(equations)
+
+
 def parse_equation(formula: str, instruments: bool = True) -> EquationFormula:
     """Parse ``y ~ x``, and if `instruments` are allowed, both spellings of an IV formula."""
     if not isinstance(formula, str):
         raise SpecificationError(f"A formula is a string such as 'y ~ x', not {type(formula).__name__}.")
+    _check_bars(formula)
     sides = _split(formula, "~")
     if len(sides) != 2 or not sides[0].strip():
         raise SpecificationError(
@@ -55,7 +67,7 @@ def parse_equation(formula: str, instruments: bool = True) -> EquationFormula:
     if equation.instruments is not None and not instruments:
         raise SpecificationError(
             f"This model takes no instruments: remove the bracket or bar from {formula!r}, or use one that does, such "
-            "as IV2SLS, IVProbit or IVTobit."
+            f"as IV2SLS, IVProbit or IVTobit.{f' {_NO_FIXED_EFFECTS}' * equation.has_bar}"
         )
     if equation.instruments is not None:
         # a:b and b:a are one term, and must get one name.
@@ -78,14 +90,45 @@ def iv_parts(formula: str) -> dict[str, tuple[Term, ...]]:
     instruments = equation.regressors
     if equation.instruments is not None:
         instruments = equation.valid_instruments(Endogeneity.of([equation.outcome, *equation.declared]))
-    return {"endog": (equation.outcome,), "exog": equation.regressors, "instrument": instruments}
+    return Parts({"endog": (equation.outcome,), "exog": equation.regressors, "instrument": instruments}, [equation])
+
+
+def _check_bars(formula: str) -> None:
+    """Refuse the formulas of fixest and lfe that have no meaning here, and translate them."""
+    first, *rest = (part.strip() for part in _split(formula, "|"))
+    if not rest or len(_split(first, "~")) != 2:
+        return
+    # fixest has y ~ w | effects | x ~ z, and lfe has y ~ w | effects | (x ~ z) | clusters.
+    unwrapped = [part[1:-1] if re.fullmatch(r"\(.*~.*\)", part) else part for part in rest]
+    stages = [part.replace("|", "+") for part in unwrapped if len(_split(part, "~")) == 2]
+    own_syntax = re.fullmatch(r"[\w.+\s]*\w\s*(\^\s*[^\W\d]|\[)[\w.+^,\[\]\s]*", rest[0])
+    if not (stages or own_syntax or (len(rest) > 1 and not _brackets(first))):
+        return
+    effects = [] if "~" in rest[0] else [term.strip() for term in _split(rest[0], "+") if term.strip() not in ("", "0")]
+    written = " + ".join([first, *map(_as_dummies, effects), *(f"[{stage}]" for stage in stages)])
+    raise SpecificationError(
+        f"Cannot read {formula[:200]!r}. Here a formula has at most one '|', and all instruments follow it, as in "
+        f"{_EXAMPLE}. For what it means in fixest or lfe, with fixed effects as dummies, write {written[:400]!r}."
+        + " Clusters go in fit(cov_type='cluster', cov_kwds={'groups': ...})."
+        * (len(rest) > 2)
+    )
+
+
+def _as_dummies(effect: str) -> str:
+    """One of fixest's effects in our terms: a^b has a level for each pair, and a[x] a slope for each level too."""
+    levels, _, slopes = effect.partition("[")
+    factor = ":".join(f"C({name.strip()})" for name in levels.split("^"))
+    crossed = [f"{factor}:{name}" for name in re.findall(r"[\w.]+", slopes)]
+    return " + ".join(crossed if slopes.startswith("[") else [factor, *crossed])
 
 
 def _parse_right(outcome: Term, text: str) -> EquationFormula:
     brackets = [span for span in _brackets(text) if len(_split(text[span[0] + 1 : span[1]], "~")) > 1]
     parts = _split(text, "|")
     if len(parts) > 2 or (brackets and len(parts) > 1):
-        raise SpecificationError(f"Cannot read {text.strip()!r}. Give the instruments once: {_EXAMPLE}.")
+        raise SpecificationError(
+            f"Cannot read {text.strip()!r}. Give the instruments once: {_EXAMPLE}. {_NO_FIXED_EFFECTS}"
+        )
     if len(parts) == 2:
         return _parse_bar(outcome, *parts)
     if not brackets:
@@ -112,7 +155,7 @@ def _parse_bar(outcome: Term, left: str, right: str) -> EquationFormula:
     # A variable that is listed as an instrument stays one, even if a function of it was left out.
     listed = {uses(term) for term in instruments if {(term_name(term), 0)} == uses(term)}
     declared = tuple(term for term in regressors if term not in instruments and uses(term) not in listed)
-    return EquationFormula(outcome, regressors, instruments, declared)
+    return EquationFormula(outcome, regressors, instruments, declared, has_bar=True)
 
 
 def _both_roles(terms: list[Term]) -> SpecificationError:

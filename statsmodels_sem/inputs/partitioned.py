@@ -21,8 +21,11 @@ from ..numerics.partitions import first_result, map_and_merge
 from ..numerics.table import Block, RemovedTable, RowFunction, Table, add
 from .assembly import NoRowsError, complete_rows, sample_from_designs
 from .design import Design, Inputs
-from .frames import is_numeric
+from .frames import check_exact_labels, is_numeric
+from .materializer import many_levels
+from .memory import check_fits
 from .pooling import may_pool, pooled_columns
+from .rounding import spread_rows
 from .sample import Rows, Sample
 from .sources import SETTLED, Reader, is_transform
 from .terms import called
@@ -30,6 +33,7 @@ from .terms import called
 T = TypeVar("T")
 
 _BY_MOMENTS = ("center", "scale", "standardize")
+_MOST_EXAMPLES = 10_000
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Recipe:
     def apply(self, function: Callable[[Sample], T], frame: pd.DataFrame) -> T | None:
         """`function` of the sample in `frame`; None if that has no complete row."""
         try:
-            sample = sample_from_designs(frame, self.designs, self.vectors, self.missing)
+            sample = sample_from_designs(frame, self.designs, self.vectors, self.missing, is_partition=True)
         except NoRowsError:
             return None
         return function(
@@ -126,10 +130,12 @@ class LabelCodes:
     @classmethod
     def find(cls, table: PartitionedTable, columns: list[str]) -> LabelCodes:
         """Collect the labels, in one pass."""
-        return cls(
-            columns,
-            table.over_samples(lambda sample: cls._read(sample, columns).unique(), lambda a, b: a.append(b).unique()),
+        labels = table.over_samples(
+            lambda sample: cls._read(sample, columns).unique(), lambda a, b: a.append(b).unique()
         )
+        if len(columns) == 1:
+            check_exact_labels(labels.to_series(), columns[0])
+        return cls(columns, labels)
 
     def of(self, sample: Sample) -> Array:
         """The codes in one partition's `sample`."""
@@ -154,10 +160,14 @@ def partitioned_sample(data: Any, designs: dict[str, Design], vectors: Mapping[s
     recipe = Recipe(designs, vectors, missing)
     for part in designs:
         _settle_transforms(data, recipe, part)
-    nobs, total, dropped, examples = map_and_merge(data, functools.partial(_survey, copy.deepcopy(recipe)), add)
+    unsettled = copy.deepcopy(recipe)
+    survey = map_and_merge(data, functools.partial(_survey, unsettled), functools.partial(_merged, unsettled))
+    nobs, total, dropped, examples = survey
     if not nobs:
         raise DataError(f"No rows are left: {listing(f'{count:,} are {why}' for why, count in dropped.items())}.")
-    example = sample_from_designs(pd.concat(examples, ignore_index=True), designs, vectors, missing)
+    for design in designs.values():
+        design.sample_size = nobs
+    example = sample_from_designs(_survey(unsettled, _joined(examples))[3][0], designs, vectors, missing)
     for design in filter(may_pool, designs.values()):
         if pooled := map_and_merge(data, functools.partial(pooled_columns, design), add):
             raise DataError(
@@ -172,22 +182,45 @@ Survey = tuple[int, float, Counter[str], list[pd.DataFrame]]
 
 
 def _survey(recipe: Recipe, frame: pd.DataFrame) -> Survey:
-    """A partition's complete rows, their weight, its dropped rows, and a few rows that show every level in it."""
+    """A partition's complete rows, their weight, its dropped rows, and a few rows that show its levels and range."""
     reader = Reader(frame)
     try:
         rows, vectors, _ = complete_rows(reader, recipe.designs, recipe.vectors, recipe.missing)
     except NoRowsError as error:
-        return 0, 0.0, Counter(error.dropped), []
-    positions, chosen = np.arange(len(frame)) if rows.kept is None else np.flatnonzero(rows.kept), [0]
+        return 0, 0.0, Counter(error.dropped), [frame.iloc[:0]]
+    positions = np.arange(len(frame)) if rows.kept is None else np.flatnonzero(rows.kept)
+    chosen = [spread_rows(len(positions))]
     for design in recipe.designs.values():
         inputs = design.inputs(reader, rows.kept)
         for code in design.codes:
             values = design.evaluate(code, inputs)
             values = getattr(values, "__wrapped__", values)
             if np.ndim(values) == 1 and (code.startswith("C(") or not is_numeric(pd.Series(values))):
-                chosen += np.flatnonzero(~pd.Series(values).duplicated()).tolist()
+                chosen.append(np.flatnonzero(~pd.Series(values).duplicated()))
+                count = len(chosen[-1])
+                check_fits(0, count, functools.partial(many_levels, design.as_written(code), f"at least {count:,}"))
     weight = vectors["weights"][positions].sum() if "weights" in vectors else len(positions)
-    return len(positions), float(weight), Counter(rows.dropped), [frame.iloc[positions[np.unique(chosen)]].copy()]
+    examples = frame.iloc[positions[np.unique(np.concatenate(chosen))]].copy()
+    return len(positions), float(weight), Counter(rows.dropped), [examples]
+
+
+def _merged(recipe: Recipe, first: Survey, second: Survey) -> Survey:
+    """Two surveys as one, whose examples do not grow with the number of partitions."""
+    nobs, weight, dropped, examples = add(first, second)
+    if sum(map(len, examples)) > _MOST_EXAMPLES:
+        examples = _survey(recipe, _joined(examples))[3]
+    return nobs, weight, dropped, examples
+
+
+def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """The rows of all `frames`. Categories that differ between them are united, as ``data.compute()`` does it."""
+    united = {}
+    for name, dtype in frames[0].dtypes.items():
+        dtypes = [frame.dtypes[name] for frame in frames] if frames[0].columns.is_unique else [None]
+        if all(isinstance(own, pd.CategoricalDtype) for own in dtypes) and any(own != dtype for own in dtypes):
+            united[name] = pd.CategoricalDtype(list(dict.fromkeys(c for own in dtypes for c in own.categories)))
+    filled = [frame for frame in frames if len(frame)] or frames[:1]
+    return pd.concat([frame.astype(united) if united else frame for frame in filled], ignore_index=True)
 
 
 def _settle_transforms(data: Any, recipe: Recipe, part: str) -> None:

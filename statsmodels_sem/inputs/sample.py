@@ -13,8 +13,9 @@ import pandas as pd
 from ..errors import DataError, SpecificationError, listing, plural, unknown
 from ..numerics.arrays import Array
 from ..numerics.copies import HoldsRows
-from ..numerics.linalg import dependencies
+from ..numerics.linalg import COLLINEAR, dependencies
 from ..numerics.table import Table
+from .collinearity import collinearity
 from .design import Design
 from .frames import column, to_pandas
 
@@ -85,6 +86,10 @@ class Sample(HoldsRows):
         The weights as given are those of `table` times this.
     inverse_variances : bool
         Whether there are weights that are inverse variances, as in least squares, and do not count rows.
+    rounding : ndarray or None
+        The relative errors of the first columns, if any come from single precision; see `errors`.
+    advice : str
+        What the user may have meant by the formula, for a message that refuses the model.
     """
 
     table: Table
@@ -96,6 +101,8 @@ class Sample(HoldsRows):
     designs: dict[str, Design] = field(default_factory=dict)
     weight_scale: float = 1.0
     inverse_variances: bool = False
+    rounding: Array | None = None
+    advice: str = ""
 
     @property
     def nobs(self) -> int:
@@ -114,10 +121,35 @@ class Sample(HoldsRows):
         """The names of the table's columns at `positions`."""
         return [self.columns[j] for j in positions]
 
+    def errors(self, positions: Sequence[int] | None = None) -> Array | None:
+        """
+        The matrix E for which ``E @ c`` is as long as the error in the combination c of the columns at `positions`.
+
+        By default they are all columns. It is None unless some were rounded to single precision.
+        """
+        if self.rounding is None:
+            return None
+        shares = np.pad(self.rounding, [(0, 0), (0, max(self.table.width - self.rounding.shape[1], 0))])
+        chosen = list(range(self.table.width) if positions is None else positions)
+        errors = shares[:, chosen] * np.linalg.norm(self.table.factor[:, chosen], axis=0)
+        return errors if errors.any() else None
+
+    def dependencies(self, positions: Sequence[int], tolerance: float = COLLINEAR) -> dict[int, list[int]]:
+        """The `dependencies` among the columns at `positions`, to the precision of the data."""
+        return dependencies(self.table.factor[:, list(positions)], None, tolerance, self.errors(positions))
+
+    def independent(self, positions: Sequence[int], tolerance: float = COLLINEAR) -> list[int]:
+        """Those of `positions` whose columns do not depend on earlier ones, to the precision of the data."""
+        dependent = self.dependencies(positions, tolerance)
+        return [position for j, position in enumerate(positions) if j not in dependent]
+
     def spans_constant(self, positions: Sequence[int]) -> bool:
         """Whether the columns at `positions` include or add up to a constant."""
-        factor = self.table.factor
-        return len(positions) in dependencies(np.column_stack([factor[:, positions], np.eye(len(factor), 1)]))
+        factor, errors = self.table.factor, self.errors(positions)
+        columns = np.column_stack([factor[:, positions], np.eye(len(factor), 1)])
+        return len(positions) in dependencies(
+            columns, errors=None if errors is None else np.pad(errors, [(0, 0), (0, 1)])
+        )
 
     def check_outcome(self, part: str = "endog") -> None:
         """Refuse an outcome that is not one numeric column, or that has no regressors."""
@@ -140,12 +172,8 @@ class Sample(HoldsRows):
                 f"The sample has {plural(self.nobs, 'row')} for {plural(len(part), 'parameter')}{where}. "
                 "It needs more rows than parameters."
             )
-        for j, others in dependencies(self.table.factor[:, part.positions]).items():
-            cause = f"is a linear combination of {listing(part.names[i] for i in others)}"
-            raise DataError(
-                f"The regressors{where} are collinear: {part.names[j]} "
-                f"{cause if others else 'is zero in every row'}. Remove it."
-            )
+        if cause := collinearity(self, part):
+            raise DataError(f"The regressors{where} are collinear: {cause}")
 
     def align(self, values: Any, what: str) -> pd.DataFrame:
         """
@@ -227,7 +255,11 @@ class Sample(HoldsRows):
         )
         columns = self.columns + [f"{name} at lag {lag}" for lag in range(1, order + 1) for name in self.columns]
         dropped = {**rows.dropped, reason: self.nobs - len(usable)}
-        return dataclasses.replace(self, table=table, columns=columns, rows=Rows(rows.index, kept, dropped))
+        rounding = self.rounding
+        if rounding is not None:
+            rounding = np.kron(np.eye(order + 1), np.pad(rounding, [(0, 0), (0, self.table.width - rounding.shape[1])]))
+        rows = Rows(rows.index, kept, dropped)
+        return dataclasses.replace(self, table=table, columns=columns, rows=rows, rounding=rounding)
 
     def with_mean_weight_one(self) -> Sample:
         """Rescale the weights, as least squares may: no result then depends on their unit."""

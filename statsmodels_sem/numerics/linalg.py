@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
@@ -61,26 +63,39 @@ def partial_out(target: Array, design: Array) -> Array:
     return target - basis @ (basis.T @ target)
 
 
-def dependencies(matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR) -> dict[int, list[int]]:
+def dependencies(
+    matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR, errors: Array | None = None
+) -> dict[int, list[int]]:
     """
     Map each column that depends on earlier ones to those that it depends on.
 
     A column of zeros maps to an empty list. `norms` are the lengths against which the
-    columns are judged, when they are projections of longer ones.
+    columns are judged, when they are projections of longer ones. With `errors`, a
+    combination c also counts as zero within the `rounding_bound` of ``errors @ c``.
     """
-    upper = upper_factor(matrix / (column_norms(matrix) if norms is None else norms))
-    kept = list(range(matrix.shape[1]))
-    found: dict[int, list[int]] = {}
-    while (first := _first_dependent(upper, tolerance)) is not None:
+    return dict(each_dependency(matrix, norms, tolerance, errors))
+
+
+def each_dependency(
+    matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR, errors: Array | None = None
+) -> Iterator[tuple[int, list[int]]]:
+    """Yield the items of `dependencies`, each of which costs a factorisation."""
+    norms = column_norms(matrix) if norms is None else norms
+    upper, kept = upper_factor(matrix / norms), list(range(matrix.shape[1]))
+    errors = None if errors is None else errors / norms
+    while (first := _first_dependent(upper, tolerance, None if errors is None else errors[:, kept])) is not None:
         shares = np.abs(solve_upper(upper[:first, :first], upper[:first, first]))
-        involved = np.flatnonzero(shares > max(1e-7 * shares.max(initial=0), tolerance))
-        column = kept.pop(first)
-        found[column] = [kept[j] for j in involved]
+        involved = shares > max(1e-7 * shares.max(initial=0), tolerance)
+        if errors is not None and first:
+            # A column takes no part if the others come as close without it.
+            spread = np.linalg.norm(lapack.dtrtri(upper[:first, :first])[0], axis=1)
+            needed = involved & (shares > abs(upper[first, first]) * spread)
+            involved = needed if needed.any() else involved
+        yield kept.pop(first), [kept[j] for j in np.flatnonzero(involved)]
         upper = upper_factor(np.delete(upper, first, axis=1))
-    return found
 
 
-def _first_dependent(upper: Array, tolerance: float) -> int | None:
+def _first_dependent(upper: Array, tolerance: float, errors: Array | None) -> int | None:
     tiny = np.flatnonzero(~(np.abs(np.diag(upper)) > tolerance))
     size = int(tiny[0]) if tiny.size else len(upper)
     if size:
@@ -88,12 +103,28 @@ def _first_dependent(upper: Array, tolerance: float) -> int | None:
         inverse = lapack.dtrtri(upper[:size, :size])[0]
         large = np.flatnonzero(~(np.abs(inverse).max(axis=0) * tolerance < 1))
         size = int(large[0]) if large.size else size
+        if errors is not None:
+            lost = np.flatnonzero(rounding_bound(errors[:, :size] @ inverse[:size, :size]) > 1)
+            size = int(lost[0]) if lost.size else size
     return size if size < len(upper) else None
 
 
-def independent_columns(matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR) -> list[int]:
+def rounding_bound(errors: Array) -> Array:
+    """
+    The length that rounding alone can give to each of some combinations, from a column of its independent `errors`.
+
+    It is twice the typical length, and more for a sum of many parts, which may have been rounded after each.
+    """
+    sizes = np.abs(errors)
+    parts = np.count_nonzero(sizes > 1e-3 * sizes.max(axis=0, initial=0), axis=0)
+    return 2 * np.sqrt(parts) * np.linalg.norm(errors, axis=0)
+
+
+def independent_columns(
+    matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR, errors: Array | None = None
+) -> list[int]:
     """The positions of the columns that do not depend on earlier ones."""
-    dependent = dependencies(matrix, norms, tolerance)
+    dependent = dependencies(matrix, norms, tolerance, errors)
     return [j for j in range(matrix.shape[1]) if j not in dependent]
 
 

@@ -169,7 +169,8 @@ def test_powers_that_mean_something(data, right):
 
 
 def test_remedies_for_misplaced_labels_and_settings(data):
-    model = sem.IV2SLS.from_formula("y ~ lag(w)", data.set_index(["unit", "period"]))
+    with pytest.warns(UserWarning, match="30 units"):
+        model = sem.IV2SLS.from_formula("y ~ lag(w)", data.set_index(["unit", "period"]))
     for options, message in (
         ({"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}, "reset_index"),
         ({"cov_type": "cluster", "clusters": "region"}, "cov_kwds={'groups'"),

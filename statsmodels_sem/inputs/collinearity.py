@@ -1,0 +1,101 @@
+"""Which of some collinear columns is to blame, and how to say so."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import agreeing, listing
+from ..numerics.factor import gram
+from ..numerics.linalg import column_norms, each_dependency
+
+if TYPE_CHECKING:
+    from .sample import Part, Sample
+
+_MOST_NAMED = 6
+
+
+@dataclass(frozen=True)
+class Redundancy:
+    """
+    A column that others add up to.
+
+    Attributes
+    ----------
+    index : int
+        Its place in the part.
+    others : list of str
+        Those others, with the term in place of many dummies; none for a column of zeros.
+    factor : str or None
+        The term of which the column is a dummy.
+    absorbed_by : str or None
+        The one term whose dummies explain it.
+    """
+
+    index: int
+    name: str
+    others: list[str]
+    is_constant: bool
+    factor: str | None
+    absorbed_by: str | None
+
+    def __str__(self) -> str:
+        cause = f"a linear combination of {listing(self.others)}" if self.others else "zero in every row"
+        return f"{self.name} is {cause}"
+
+    @property
+    def remedy(self) -> str:
+        """What a user can do about it among the regressors."""
+        if self.factor and not self.others:
+            return f"No row of the sample is in that cell of {self.factor}. Merge levels, or leave the term out."
+        if self.factor:
+            return f"Leave out {self.factor}, or the term that repeats it."
+        if self.is_constant and self.others:
+            return "It has one value in all the rows of the sample. Remove it."
+        if self.absorbed_by:
+            return f"The dummies leave it no variation of its own. Remove it, or {self.absorbed_by}."
+        return "Remove it."
+
+
+def redundancies(sample: Sample, part: Part, first: int = 0) -> Iterator[Redundancy]:
+    """
+    Yield the columns of `part` that add nothing to the rest, of which the `first` are the last to be blamed.
+
+    Dummies only make sense as a set, so the blame falls on the variable that they explain, wherever it stands.
+    """
+    columns, errors = sample.table.factor[:, part.positions], sample.errors(part.positions)
+    if next(each_dependency(columns, errors=errors), None) is None:
+        return
+    terms = {name: term for design in sample.designs.values() for name, term in design.dummies().items()}
+    unit = columns / column_norms(columns)
+    constant = np.linalg.norm(unit[1:], axis=0) <= 1e-13
+    # Without a formula, dummies are known by this: they share no row with each other.
+    overlaps = (np.abs(gram(unit)[~constant]) > 1e-9).sum(axis=0) * ~constant
+    order = sorted(
+        range(len(part)),
+        key=lambda j: (j >= first, not constant[j], not constant[j] and part.names[j] not in terms, overlaps[j]),
+    )
+    for place, places in each_dependency(columns[:, order], errors=None if errors is None else errors[:, order]):
+        j, others = order[place], sorted(order[i] for i in places)
+        names, factors = [part.names[i] for i in others], {terms.get(part.names[i]) for i in others if not constant[i]}
+        absorbed_by = factors.pop() if len(factors) == 1 else None
+        yield Redundancy(j, part.names[j], _by_term(names, terms), constant[j], terms.get(part.names[j]), absorbed_by)
+
+
+def collinearity(sample: Sample, part: Part) -> str:
+    """What is collinear in `part`, and the remedy; empty if nothing is."""
+    found = list(islice(redundancies(sample, part), _MOST_NAMED))
+    if not found:
+        return ""
+    further = [other.name for other in found[1:] if other.factor is None or other.factor != found[0].factor]
+    return f"{found[0]}. {found[0].remedy}" + f" {agreeing(further)} redundant too." * bool(further)
+
+
+def _by_term(names: Sequence[str], terms: dict[str, str]) -> list[str]:
+    counts = Counter(terms[name] for name in names if name in terms)
+    return list(dict.fromkeys(f"the dummies of {terms[n]}" if counts[terms.get(n, "")] > 2 else n for n in names))
