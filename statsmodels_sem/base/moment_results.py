@@ -17,7 +17,6 @@ from ..errors import (
     check_choice,
     check_level,
     listing,
-    positions_of,
     unknown,
     warn,
 )
@@ -28,6 +27,7 @@ from ..estimation.moments import MomentCriterion, Moments
 from ..estimation.overid import NULL, surplus
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.sets import ConfidenceSet, accepted, from_angles
+from ..inference.validity import require_groups
 from ..inputs.hypotheses import as_constraints
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
@@ -109,13 +109,16 @@ class MomentResults(SEMResults):
             )
         fixed = self._fixed_criterion()
         if fixed.is_efficient(self._covariance):
-            return chi2_test(
-                "Hansen J" if self._covariance.robust else "Sargan", NULL, 2 * fixed.value(self.params), df
-            )
+            name = "Hansen J" if self._covariance.robust else "Sargan"
+            return chi2_test(name, NULL, 2 * fixed.value(self.params), df, self._groups_note(df))
         variance = self._regular(self._moment_variance())
         test = combination_test(fixed, solution, variance)
-        note = "It is the generalised form, since the weight is not efficient."
-        return chi2_test("Hansen J", NULL, test(self._moments.total(self.params)), test.df, note)
+        note = f"It is the generalised form, since the weight is not efficient. {self._groups_note(test.df)}"
+        return chi2_test("Hansen J", NULL, test(self._moments.total(self.params)), test.df, note.strip())
+
+    def _groups_note(self, df: int) -> str:
+        """Refuse a test if the groups are too few to weight the moments; note if they are too few for it to reject."""
+        return require_groups(len(self._moments.names), self._covariance, self.nobs, df)
 
     def _regular(self, variance: Array) -> Array:
         try:
@@ -130,7 +133,7 @@ class MomentResults(SEMResults):
         return test.statistic, test.pvalue, test.df
 
     def _moment_positions(self, moments: Any) -> list[int]:
-        return positions_of(moments, self._moments.names, "moment")
+        return self._moments.positions(moments)
 
     def _first_step_variance(self) -> Array:
         first = self.params if self._estimate.first_step is None else self._estimate.first_step
@@ -155,27 +158,17 @@ class MomentResults(SEMResults):
         tested = self._moment_positions(moments)
         statistic = subset_statistic(self._moments, self._first_step_variance(), self._estimate.solution, tested)
         null = f"{agreeing((self._moments.names[j] for j in tested), 'has', 'have')} mean zero, given the other moments"
-        return chi2_test("C (difference in J)", null, statistic, len(tested))
+        return chi2_test("C (difference in J)", null, statistic, len(tested), self._groups_note(len(tested)))
 
-    def _combinations(self, L: Any) -> Array:
-        names, count = self._moments.names, len(self._moments.names)
-        L = L.to_frame().T if isinstance(L, pd.Series) else L
-        if isinstance(L, pd.DataFrame) and L.columns.inferred_type == "string":
-            self._moment_positions(L.columns)
-            L = L.reindex(columns=names, fill_value=0.0)
-        if np.asarray(L).dtype.kind in "US":
+    def _combinations(self, given: Any, what: str) -> Array:
+        if np.asarray(given).dtype.kind in "US":
             raise SpecificationError(
                 "Give numbers, one for each moment. To test moments by name, use orthogonality_test."
             )
-        matrix = np.atleast_2d(np.asarray(L, dtype=float))
-        if matrix.ndim > 2 or matrix.shape[1] != count or not np.isfinite(matrix).all():
-            raise SpecificationError(
-                f"Give finite numbers, one for each of the {count} moments in every row, not the shape {matrix.shape}."
-            )
-        return matrix
+        return self._moments.combinations(given, what)
 
     def _combination_test(self, L: Any) -> Any:
-        combinations = None if L is None else self._combinations(L) @ self._moments.user_basis()
+        combinations = None if L is None else self._combinations(L, "L") @ self._moments.user_basis()
         variance = self._regular(self._moment_variance())
         test = combination_test(self._fixed_criterion(), self._estimate.solution, variance, combinations)
         if not test.df:
@@ -200,7 +193,9 @@ class MomentResults(SEMResults):
         """
         test = self._combination_test(L)
         null = "the chosen combinations of the moments have mean zero"
-        return chi2_test("Moment test", null, test(self._moments.total(self.params)), test.df)
+        return chi2_test(
+            "Moment test", null, test(self._moments.total(self.params)), test.df, self._groups_note(test.df)
+        )
 
     def noncentrality(self, bias: Any, L: Any = None, moments: Any = None) -> float:
         """
@@ -229,7 +224,7 @@ class MomentResults(SEMResults):
             for name, value in named.items():
                 bias[self._moment_positions([name])] = value
         total = conditions.table.total_weight * solve_upper(
-            conditions.user_basis().T, self._combinations(bias)[0], True
+            conditions.user_basis().T, self._combinations(bias, "bias")[0], True
         )
         if moments is None:
             return self._combination_test(L)(total)
@@ -280,7 +275,7 @@ class MomentResults(SEMResults):
                 "The moments are not finite, or their covariance is singular, at these parameter values."
             )
         null = listing(f"{name} = {value:.6g}" for name, value in values.items())
-        return chi2_test("Stock-Wright S", f"{null}, and the moments hold", statistic, df)
+        return chi2_test("Stock-Wright S", f"{null}, and the moments hold", statistic, df, self._groups_note(df))
 
     def weak_robust_conf_set(self, name: str | None = None, alpha: float = 0.05) -> ConfidenceSet:
         """

@@ -8,9 +8,11 @@ from ..errors import DataError, NotApplicableError
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import require_groups, too_few_groups
 from ..numerics.arrays import Array
-from ..numerics.linalg import column_norms, diagonal_scale, null_space, quadratic_form
+from ..numerics.linalg import diagonal_scale, quadratic_form
 from ..numerics.newton import Solution
+from .corrected import spare_combinations
 from .gls import fit_unweighted, weighted_criterion
 from .linear import LinearSystem
 from .moments import LinearMoments, MomentCriterion
@@ -46,12 +48,14 @@ def linear_overid_test(system: LinearSystem, solution: Solution, covariance: Cov
             raise DataError(f"{count:,} moments are too many to weight in {system.table.nobs:,} rows.")
         moments = LinearMoments(system)
         variance = moments.variance(first.params, covariance)
-        if not moments.is_regular(variance) and (test := _spare_moments_test(moments, first, variance, covariance)):
+        usable = moments.is_regular(variance) and not too_few_groups(count, covariance, system.table.nobs)
+        if not usable and (test := _spare_moments_test(moments, first, variance, covariance)):
             return test
         criterion = MomentCriterion.at_variance(moments, variance, covariance)
     except DataError as error:
         raise NotApplicableError(f"The over-identification test does not apply. {error}") from None
-    return minimised_test("Hansen J", criterion, first, count)
+    note = require_groups(count, covariance, system.table.nobs, count - first.n_free)
+    return minimised_test("Hansen J", criterion, first, count, note)
 
 
 def _spare_moments_test(
@@ -62,12 +66,11 @@ def _spare_moments_test(
 
     A dummy for one row or one cluster makes the whole `variance` singular, and this partials it out.
     """
-    scale = diagonal_scale(moments.model_variance(first.params))
-    jacobian = moments.jacobian(first.params) / scale[:, None]
-    jacobian = jacobian if first.free is None else jacobian @ first.free
-    spare = null_space((jacobian / column_norms(jacobian)).T) / scale[:, None]
+    scale, jacobian = diagonal_scale(moments.model_variance(first.params)), moments.jacobian(first.params)
+    spare = spare_combinations(jacobian if first.free is None else jacobian @ first.free, scale)
     df, rows = spare.shape[1], covariance.n_groups or moments.table.nobs
     statistic, rank = quadratic_form(moments.total(first.params) @ spare, spare.T @ variance @ spare, np.ones(df))
     if rank != len(scale) - first.n_free or rows <= df + 1 or not first.constraints.is_linear:
         return None
-    return chi2_test("Hansen J", NULL, statistic, df, "The regressors are partialled out of the moments.")
+    note = f"The regressors are partialled out of the moments. {require_groups(df, covariance, moments.table.nobs)}"
+    return chi2_test("Hansen J", NULL, statistic, df, note.strip())

@@ -8,12 +8,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, NotApplicableError, SpecificationError, listing, one_or_several, unknown, warn
+from ..estimation.corrected import counts_rows, first_order, sandwich_of
+from ..estimation.gls import GLSCriterion, weighted_criterion
+from ..estimation.moments import MomentCriterion
+from ..estimation.products import LinearizedMoments
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import require_groups
 from ..numerics.arrays import Array
+from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
-from ..numerics.linalg import independent_columns, solve_upper
+from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
 from .foreign import Fit, as_fit
 
 
@@ -42,61 +48,98 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     the robust or clustered covariance of either fit. With two ``"nonrobust"`` linear fits it is
     the classical statistic, with the errors' covariance of `efficient`.
 
-    The degrees of freedom are that covariance's rank. The rank is exact for two moment estimators of
-    the same parameters; LIML, Fuller's, CUE and empirical likelihood enter as the GMM estimator that
-    they equal to first order. Otherwise a direction counts as degenerate if its variance is below
+    The degrees of freedom are that covariance's rank. It is exact for two moment estimators of the
+    same parameters, which are compared at one estimate of the moments' covariance and derivative
+    (Newey, 1985). LIML, FIML, minimum distance, CUE and empirical likelihood enter as the GMM estimator
+    that they equal to first order. Otherwise a direction counts as degenerate if its variance is below
     ``n ** (-1/3)`` of the largest (Lutkepohl and Burda, 1997), or, within one model, below
     ``n ** (-3/4)`` of the estimators' own.
     """
     given = as_fit(consistent, "consistent"), as_fit(efficient, "efficient")
-    fits = _to_first_order(given[0]), _to_first_order(given[1])
-    _check_same_sample(*fits)
-    names = _compared(fits, params)
-    chosen = [[fit.names.index(name) for name in names] for fit in fits]
+    _check_same_sample(*given)
+    names, covariance = _compared(given, params), _common_covariance(*given)
+    fits = [_to_first_order(fit) for fit in given]
     points = [fit.estimate.params for fit in fits]
-    difference = points[0][chosen[0]] - points[1][chosen[1]]
     same_model = set(fits[0].names) == set(fits[1].names)
     if same_model:
         # At one point the two sets of scores differ only as the estimators do, which reveals the rank.
         common = points[1] if fits[1].estimate.first_step is None else fits[1].estimate.first_step
         points = [common[[fits[1].names.index(name) for name in fit.names]] for fit in fits]
-    covariance = _common_covariance(*fits)
-    (first, second), covariance = _effects(fits, points, chosen, covariance, same_model)
+    exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
+    if exact:
+        fits = [_at_one_weight(fit, point) for fit, point in zip(fits, points, strict=True)]
+    chosen = [[fit.names.index(name) for name in names] for fit in fits]
+    difference = fits[0].estimate.params[chosen[0]] - fits[1].estimate.params[chosen[1]]
+    sample, frequencies = fits[0].sample, _share_frequencies(*fits, covariance)
+    (first, second), covariance = _effects(fits, points, chosen, covariance, same_model, frequencies)
     # Standardise each row's effects before squaring them, so that nearly collinear parameters keep their rank.
     upper = upper_factor(np.vstack([first, second]))
     kept = independent_columns(upper)
     white = np.zeros((len(kept), len(names)))
     white[:, kept] = solve_upper(upper_factor(upper[:, kept]), np.eye(len(kept)), transpose=True)
-    gaps, table = (first - second) @ white.T, fits[0].sample.table
-    values, vectors = np.linalg.eigh(
-        covariance.meat(table, lambda block: gaps[block.rows]) if covariance.robust else gram(gaps)
-    )
-    exact = same_model and all(fit.estimate.criterion.combines_moments for fit in fits)
+    gaps, count = (first - second) @ white.T, sample.table.total_weight if frequencies else sample.nobs
+    values, vectors = np.linalg.eigh(gram(gaps))
     floor = 1e-10
     if not exact:
-        floor = max(floor, values.max(initial=0) * table.nobs ** (-1 / 3), same_model * table.nobs ** (-3 / 4))
-    keep = values > floor
-    if not keep.any():
+        floor = max(floor, values.max(initial=0) * count ** (-1 / 3), same_model * count ** (-3 / 4))
+    white, gaps = vectors[:, values > floor].T @ white, gaps @ vectors[:, values > floor]
+    variance = gram(gaps) if covariance.independent else covariance.meat(sample.table, lambda block: gaps[block.rows])
+    statistic, df = quadratic_form(white @ difference, variance, np.sqrt(values[values > floor]))
+    if not df:
         raise NotApplicableError(
             f"The two estimators of {listing(names)} are the same, or too close to be told apart, so there is nothing "
             "to test. Compare one that rests on fewer assumptions with one that rests on more."
         )
-    statistic = np.sum((vectors[:, keep].T @ white @ difference) ** 2 / values[keep])
-    note = f"Covariance: {covariance.description}." if covariance.robust else "It assumes homoskedastic errors."
-    if any(own is not used for own, used in zip(given, fits, strict=True)):
-        note += " LIML, CUE and empirical likelihood enter as their first-order GMM equivalents."
-    return chi2_test(
-        "Hausman test", f"both estimators of {listing(names, 6)} are consistent", statistic, keep.sum(), note
-    )
+    notes = [f"Covariance: {covariance.description}." if covariance.robust else "It assumes homoskedastic errors."]
+    if not covariance.independent:
+        notes.append(require_groups(len(white), covariance, sample.nobs))
+    if any(fit.estimate.criterion.first_order(fit.estimate.params) for fit in given):
+        notes.append("An estimator that is GMM only to first order enters as that GMM estimator.")
+    null = f"both estimators of {listing(names, 6)} are consistent"
+    return chi2_test("Hausman test", null, statistic, df, " ".join(filter(None, notes)))
 
 
 def _to_first_order(fit: Fit) -> Fit:
-    """The GMM fit that stands in for LIML, CUE or empirical likelihood, whose own differences have no known rank."""
+    """The GMM fit that stands in for LIML, FIML, CUE and their like, whose own differences have no known rank."""
     estimate = fit.estimate
-    if (criterion := estimate.criterion.first_order(estimate.params)) is None:
-        return fit
+    criterion = first_order(estimate)
+    if type(criterion) is type(estimate.criterion):
+        return dataclasses.replace(fit, estimate=dataclasses.replace(estimate, criterion=criterion))
     solution = criterion.minimize(estimate.params, estimate.solution.constraints)
     return dataclasses.replace(fit, estimate=Estimate(criterion, solution))
+
+
+def _is_linearisable(estimate: Estimate) -> bool:
+    """Whether the estimator, linearised at a point, is an exact combination of its moments there."""
+    solution = estimate.solution
+    return estimate.criterion.combines_moments and (solution.constraints.is_linear or not solution.active.any())
+
+
+def _at_one_weight(fit: Fit, point: Array) -> Fit:
+    """
+    A moment estimator again, with its moments linearised at `point` and any estimated weight taken there.
+
+    Weights or derivatives from two points differ by chance, which adds to the difference's covariance
+    directions that it does not have in the limit, and in which the statistic is not chi-squared.
+    """
+    criterion, solution = fit.estimate.criterion, fit.estimate.solution
+    is_given = getattr(fit.results, "_options", {}).get("sigma") is not None
+    if isinstance(criterion, GLSCriterion) and len(criterion.precision) > 1 and criterion.efficient and not is_given:
+        criterion = weighted_criterion(criterion.system, criterion.system.sigma_root(point))
+    elif isinstance(criterion, MomentCriterion):
+        moments, weighting = criterion.moments, criterion.weighting
+        if weighting and not is_given and moments.is_regular(variance := moments.variance(point, weighting)):
+            criterion = replaced(criterion, white=moments.whitener(variance))
+        if not moments.is_linear:
+            criterion = replaced(criterion, moments=LinearizedMoments(moments, point))
+    return dataclasses.replace(fit, estimate=Estimate(criterion, criterion.minimize(point, solution.constraints)))
+
+
+def _share_frequencies(first: Fit, second: Fit, covariance: Covariance) -> bool:
+    """Whether both fits take the same weights to count rows."""
+    tables = first.sample.table, second.sample.table
+    counted = counts_rows(first.sample, covariance) and counts_rows(second.sample, covariance)
+    return counted and np.array_equal(*(table.whole().weighted(np.ones(table.nobs)) for table in tables))
 
 
 def _check_same_sample(first: Fit, second: Fit) -> None:
@@ -142,20 +185,27 @@ def _common_covariance(first: Fit, second: Fit) -> Covariance:
 
 
 def _effects(
-    fits: tuple[Fit, Fit], points: list[Array], chosen: list[list[int]], covariance: Covariance, same_model: bool
+    fits: list[Fit],
+    points: list[Array],
+    chosen: list[list[int]],
+    covariance: Covariance,
+    same_model: bool,
+    frequencies: bool,
 ) -> tuple[list[Array], Covariance]:
     """Rows for each fit whose products, summed as the covariance says, are the chosen parameters' covariance."""
+    criteria: list[Criterion] = [fit.estimate.criterion for fit in fits]
     roots = [
-        f.estimate.criterion.bread(p).inverse_root(f.estimate.solution.free)[0]
-        for f, p in zip(fits, points, strict=True)
+        criterion.bread(point).inverse_root(fit.estimate.solution.free)[0]
+        for criterion, fit, point in zip(criteria, fits, points, strict=True)
     ]
 
     def effects(criteria: list[Any]) -> list[Array]:
         parts = zip(criteria, points, roots, chosen, strict=True)
         return [c.table.collect(c.influence(point, root)) @ root[own].T for c, point, root, own in parts]
 
-    criteria: list[Criterion] = [fit.estimate.criterion for fit in fits]
     one, other = (criterion.error_root(point) for criterion, point in zip(criteria, points, strict=True))
+    # Least squares rescales its weights to a mean of one, and a likelihood does not.
+    units = [1.0 if frequencies else np.sqrt(c.table.total_weight / c.table.nobs) for c in criteria]
     if (
         covariance.robust
         or not same_model
@@ -163,6 +213,8 @@ def _effects(
         or other is None
         or not np.allclose(gram(one), gram(other), atol=0)
     ):
-        return effects(criteria), covariance if covariance.robust else Covariance("HC0")
+        counts = fits[0].sample.table.weights if frequencies else None
+        rows = [own if counts is None else own / np.sqrt(counts)[:, None] for own in effects(criteria)]
+        return rows, sandwich_of(covariance)
     layers = [effects([criterion.with_errors(row) for criterion in criteria]) for row in other]
-    return [np.vstack(own) for own in zip(*layers, strict=True)], covariance
+    return [np.vstack(own) * unit for own, unit in zip(zip(*layers, strict=True), units, strict=True)], covariance

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataError, NotApplicableError, SpecificationError, check_choice, listing
-from ..inference.conditional import conditional_statistic, outer_product_statistic
-from ..inference.covariance import Covariance
+from ..estimation.corrected import corrected_test
+from ..inference.conditional import RESAMPLES, OuterProduct, conditional_statistic
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
-from ..inference.sandwich import influence
+from ..inference.validity import outer_product_caveat
 from ..inputs.extra import extra_columns
 from ..inputs.hypotheses import NamedParams
 from ..numerics.arrays import Array
 from ..numerics.derivatives import numerical_jacobian
-from ..numerics.linalg import quadratic_form
 from .foreign import Fit, as_fit
 
-_OUTER_PRODUCT = "It is the outer-product form, which can reject a true model most of the time unless n is very large."
 
-
-def moment_test(results: Any, moments: Any) -> HypothesisTest:
+def moment_test(results: Any, moments: Any, *, method: str | None = None) -> HypothesisTest:
     """
     Test that further moments, which the estimator did not use, have mean zero.
 
@@ -33,27 +31,34 @@ def moment_test(results: Any, moments: Any) -> HypothesisTest:
     moments : callable or array_like
         ``moments(params)`` or ``moments(params, endog, exog)`` returns each row's moments, n by m. Its
         derivative corrects for the estimation of the parameters, for any estimator. Or the moments at
-        the estimate: the correction then relies on the likelihood (normal, for OLS), and with
-        independent rows the statistic is n R-squared of ones on the scores and the moments.
+        the estimate: the correction then relies on the likelihood (normal, for OLS), with independent
+        rows the statistic is n R-squared of ones on the scores and the moments, and the p-value
+        comes from resampling those rows.
+    method : {"opg"}, optional
+        Refer that n R-squared to chi-squared instead, which rejects a true model too often.
 
     Returns
     -------
     HypothesisTest
-        It follows the fit's clustering or autocorrelation.
+        It follows the fit's weights, and its clustering or autocorrelation. Its degrees of freedom
+        are the rank of the moments after estimation.
     """
-    fit, null = as_fit(results), "the moments have mean zero"
+    fit, name, null = as_fit(results), "Moment test", "the moments have mean zero"
+    params, plain = fit.estimate.params, _wants_outer_product(method)
     if not callable(moments):
         values = np.column_stack(list(extra_columns(fit.sample, moments, "moments").values()))
-        return _by_outer_product(fit, values, "Moment test", null)
-    table, params = fit.sample.table, fit.estimate.params
-    rows = _moment_function(fit, moments)
-    values, effects = rows(params), table.collect(influence(fit.estimate))
-    errors = np.sqrt(np.sum(effects**2, axis=0))
-    jacobian = numerical_jacobian(lambda point: rows(point).sum(axis=0), params, np.where(errors > 0, 10 * errors, 1.0))
-    corrected = values + effects @ jacobian.T
-    covariance = fit.covariance if fit.covariance.robust else Covariance("HC0")
-    variance = covariance.meat(table, lambda block: corrected[block.rows])
-    return _result("Moment test", null, *quadratic_form(values.sum(axis=0), variance, np.linalg.norm(values, axis=0)))
+        return _by_outer_product(fit, values, name, null, plain)
+    rows, whole = _moment_function(fit, moments), fit.sample.table.whole()
+    if plain:
+        return _by_outer_product(fit, rows(params), name, null, plain)
+    values, weights = whole.weighted(rows(params)), whole.weighted(np.ones(fit.sample.nobs))
+    return corrected_test(
+        name, null, fit.sample, fit.estimate, fit.covariance, lambda b: values[b.rows], lambda p: weights @ rows(p)
+    )
+
+
+def _wants_outer_product(method: str | None) -> bool:
+    return method is not None and bool(check_choice("method", method, ["opg"]))
 
 
 def _moment_function(fit: Fit, moments: Any) -> Any:
@@ -74,7 +79,7 @@ def _moment_function(fit: Fit, moments: Any) -> Any:
             raise SpecificationError(
                 f"moments must return the shape ({sample.nobs}, m), a row for each observation, not {values.shape}."
             )
-        return sample.table.whole().weighted(values.reshape(sample.nobs, -1))
+        return values.reshape(sample.nobs, -1)
 
     if not np.isfinite(rows(fit.estimate.params)).all():
         raise DataError(
@@ -124,7 +129,7 @@ def instrumented_score_test(results: Any, instruments: Any, residual: str = "gen
     return _by_outer_product(fit, values * fit.results.resid_generalized[:, None], "Instrumented score test", null)
 
 
-def information_matrix_test(results: Any) -> HypothesisTest:
+def information_matrix_test(results: Any, *, method: str | None = None) -> HypothesisTest:
     """
     White's (1982) test that the Hessian and the outer product of the scores agree, as a true likelihood makes them.
 
@@ -133,17 +138,21 @@ def information_matrix_test(results: Any) -> HypothesisTest:
     results : results
         A likelihood fit of this package, or one of statsmodels' ``OLS`` (as a normal likelihood), ``WLS``,
         ``Logit``, ``Probit``, ``Poisson`` or ``GLM``.
+    method : {"opg"}, optional
+        The outer-product form, referred to chi-squared. It can reject a true model most of the time.
 
     Returns
     -------
     HypothesisTest
-        With the expected information for OLS, probit, logit, Poisson and Tobit; otherwise in the
-        outer-product form. Its degrees of freedom are the number of independent indicators.
+        With the expected information where the model has it. Otherwise it is the outer-product statistic,
+        with a p-value from resampling its rows. The degrees of freedom count the independent indicators.
     """
     fit, name, null = as_fit(results), "Information matrix test", "the likelihood is correctly specified"
-    residuals = fit.residuals()
-    if residuals is not None and residuals.curvature is not None:
+    residuals, plain = fit.residuals(), _wants_outer_product(method)
+    if residuals is not None and residuals.has_indicators:
         indicators = residuals.information_indicators()
+        if plain:
+            return _by_outer_product(fit, residuals.rows(indicators), name, null, plain)
         return _result(name, null, *conditional_statistic(residuals, indicators, fit.sample.table, fit.covariance))
     _require_likelihood(fit)
     criterion, params, table = fit.estimate.criterion, fit.estimate.params, fit.sample.table
@@ -158,9 +167,8 @@ def information_matrix_test(results: Any) -> HypothesisTest:
     origin, dispersion = np.zeros(root.shape[1]), getattr(fit.results, "scale", 1.0)
     first, second = scores(origin), numerical_jacobian(scores, origin, np.full(len(origin), 20.0 * dispersion))
     i, j = np.triu_indices(len(origin))
-    return _by_outer_product(
-        fit, first[:, i] * first[:, j] + dispersion * (second[:, i, j] + second[:, j, i]) / 2, name, null, accuracy=1e-5
-    )
+    indicators = first[:, i] * first[:, j] + dispersion * (second[:, i, j] + second[:, j, i]) / 2
+    return _by_outer_product(fit, indicators, name, null, plain, accuracy=1e-5)
 
 
 def _require_likelihood(fit: Fit) -> None:
@@ -171,7 +179,10 @@ def _require_likelihood(fit: Fit) -> None:
         )
 
 
-def _by_outer_product(fit: Fit, moments: Array, name: str, null: str, accuracy: float = 1e-9) -> HypothesisTest:
+def _by_outer_product(
+    fit: Fit, moments: Array, name: str, null: str, plain: bool = False, accuracy: float = 1e-9
+) -> HypothesisTest:
+    """The outer-product statistic, referred to chi-squared if `plain`, and otherwise to its resampled rows."""
     _require_likelihood(fit)
     table, residuals, solution = fit.sample.table, fit.residuals(), fit.estimate.solution
     if residuals is not None:
@@ -181,13 +192,15 @@ def _by_outer_product(fit: Fit, moments: Array, name: str, null: str, accuracy: 
         scores = (scores if solution.free is None else scores @ solution.free) / table.whole().weighted(
             np.ones(table.nobs)
         )[:, None]
-    weighted = residuals is None or residuals.weighted
-    return _result(
-        name, null, *outer_product_statistic(scores, moments, table, fit.covariance, weighted, accuracy), _OUTER_PRODUCT
-    )
+    regression = OuterProduct(scores, moments, table, residuals is None or residuals.weighted, accuracy)
+    test = _result(name, null, *regression.statistic(fit.covariance))
+    if plain:
+        return dataclasses.replace(test, note=outer_product_caveat())
+    note = f"It is the outer-product form, with its p-value from {RESAMPLES} seeded samples of the rows."
+    return dataclasses.replace(test, pvalue=regression.pvalue(test.statistic, fit.covariance), note=note)
 
 
-def _result(name: str, null: str, statistic: float, df: int, note: str = "") -> HypothesisTest:
+def _result(name: str, null: str, statistic: float, df: int) -> HypothesisTest:
     if df <= 0:
         raise NotApplicableError("Estimation already sets these moments to zero, so there is nothing to test.")
-    return chi2_test(name, null, statistic, df, note)
+    return chi2_test(name, null, statistic, df)

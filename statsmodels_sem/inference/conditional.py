@@ -14,19 +14,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from ..errors import NotApplicableError
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import independent_columns, qr, quadratic_form, whitener
 from ..numerics.normal import log_cdf
 from ..numerics.table import Table
 from .covariance import Covariance
+from .validity import require_groups
 
 Terms = Sequence[tuple[int, Array]]
 """Columns of moments: each matrix, n by m, multiplies the generalised residual at its position."""
 
 HERMITE = np.array([[0, 1, 0, 0, 0], [-1, 0, 1, 0, 0], [0, 0, 0, 1, 0], [-3, 0, 0, 0, 1.0]])
 """The coefficients on the powers of a normal error of e, e^2 - 1, e^3 and e^4 - 3."""
+
+RESAMPLES = 499
+_LARGEST_RESAMPLE = 20_000
 
 
 @dataclass(frozen=True)
@@ -62,6 +65,11 @@ class GeneralizedResiduals:
     def weighted(self) -> bool:
         """Whether a row's weight multiplies its contribution, as in a likelihood, and is not in the residuals."""
         return self.root_weights is None
+
+    @property
+    def has_indicators(self) -> bool:
+        """Whether `information_indicators` are known."""
+        return self.curvature is not None
 
     def rows(self, terms: Terms) -> Array:
         """Each row's value of `terms`."""
@@ -118,8 +126,8 @@ def conditional_statistic(
     """
     The score statistic of `moments` and its rank, with the expected information.
 
-    The sandwich of `covariance` takes its place if `robust`, if the rows are dependent, or if
-    they have weights that are not taken for frequencies.
+    The sandwich of `covariance` takes its place if `robust`. Otherwise it only adds what dependent
+    rows, or weights that are not taken for frequencies, contribute.
     """
     if residuals.root_weights is not None:
         moments = [(a, matrix * residuals.root_weights[:, None] if a == 0 else matrix) for a, matrix in moments]
@@ -137,29 +145,83 @@ def conditional_statistic(
     contrast = contrast @ whitener(contrast.T @ information @ contrast, np.sqrt(np.diag(information)[count:]), 1e-9).T
     rows = residuals.rows(terms) @ contrast * weights[:, None]
     total = rows.sum(axis=0)
-    if robust or not covariance.independent or (covariance.robust and residuals.weighted and table.is_weighted):
+    if robust:
         return robust_statistic(rows, table, covariance)
+    if len(total) and (not covariance.independent or (covariance.robust and residuals.weighted and table.is_weighted)):
+        total = _beyond_information(rows, weights, table, covariance) @ total
     return float(total @ total), len(total)
 
 
-def outer_product_statistic(
-    scores: Array, moments: Array, table: Table, covariance: Covariance, weighted: bool = True, accuracy: float = 1e-9
-) -> tuple[float, int]:
-    """N times the uncentred R-squared of ones on the `scores` and the `moments`, and the rank that they add."""
-    root = np.sqrt(table.whole().weighted(np.ones(table.nobs)) if weighted else np.ones(table.nobs))[:, None]
-    both = np.hstack([qr(scores * root)[0], moments * root])
-    kept = independent_columns(both, tolerance=accuracy)
-    basis = qr(both[:, kept])[0][:, sum(j < scores.shape[1] for j in kept) :]
-    rows = basis * root
-    return (
-        robust_statistic(rows, table, covariance)
-        if covariance.robust
-        else (float(gram(rows.sum(axis=0))), rows.shape[1])
-    )
+def _beyond_information(rows: Array, weights: Array, table: Table, covariance: Covariance) -> Array:
+    """
+    The whitener of the sum of weighted `rows`, whose expected information is the identity.
+
+    A sandwich of skewed moments is too small just where their sum is large, as the outer product is.
+    So the outer product within it gives way to its expectation, below which no variance may fall.
+    """
+    if not covariance.independent:
+        require_groups(rows.shape[1], covariance, table.nobs)
+    sandwich = covariance.meat(table, lambda block: rows[block.rows]) * weights.sum() / (weights @ weights)
+    excess, vectors = np.linalg.eigh(sandwich - gram(rows / np.sqrt(weights)[:, None]))
+    return (vectors / np.sqrt((1 + np.maximum(excess, 0)) * (weights @ weights) / weights.sum())).T
+
+
+class OuterProduct:
+    """
+    The regression of ones on a likelihood's `scores` and some `moments`, which are not yet times the rows' weights.
+
+    Moments that add no more than `accuracy` to the scores and the earlier ones are left out.
+    """
+
+    def __init__(
+        self, scores: Array, moments: Array, table: Table, weighted: bool = True, accuracy: float = 1e-9
+    ) -> None:
+        self.table, ones = table, np.ones(table.nobs)
+        self._weights = (table.whole().weighted(ones) if weighted else ones)[:, None]
+        root = np.sqrt(self._weights)
+        both = np.hstack([qr(scores * root)[0], moments * root])
+        kept = independent_columns(both, tolerance=accuracy)
+        self._columns, self._first = qr(both[:, kept])[0] / root, sum(j < scores.shape[1] for j in kept)
+
+    def statistic(self, covariance: Covariance) -> tuple[float, int]:
+        """N times the uncentred R-squared, or its robust form, and the rank that the moments add."""
+        rows = self._columns[:, self._first :] * self._weights
+        if covariance.robust and rows.shape[1]:
+            return robust_statistic(rows, self.table, covariance)
+        return float(gram(rows.sum(axis=0))), rows.shape[1]
+
+    def pvalue(self, statistic: float, covariance: Covariance) -> float:
+        """
+        The share of `RESAMPLES` samples of the centred rows whose statistic is as large.
+
+        Skewed moments put the statistic far above chi-squared, and do the same in these samples.
+        """
+        rows, counts = self._columns, self._weights[:, 0]
+        if covariance.robust:
+            rows, counts = rows * self._weights, np.ones(len(rows))
+        mean = counts @ rows / counts.sum()
+        # Drawn in the order of the fitted ones, the samples depend on no order, unit or repetition of the rows.
+        order = np.argsort(rows @ mean)
+        rows, edges = (rows - mean)[order], np.cumsum(counts[order]) / counts.sum()
+        size = int(np.clip(round(counts.sum()), min(len(rows), _LARGEST_RESAMPLE), _LARGEST_RESAMPLE))
+        ridge, rng = 1e-10 * size * np.diag(counts[order] @ rows**2) / counts.sum(), np.random.default_rng(0)
+        batches, larger = -(-RESAMPLES * size * rows.shape[1] // 1_000_000), 0
+        for batch in np.array_split(np.arange(RESAMPLES), min(batches, RESAMPLES)):
+            shares = rng.random((len(batch), size))
+            drawn = rows[(shares * len(rows)).astype(int) if np.ptp(counts) == 0 else np.searchsorted(edges, shares)]
+            lower = np.linalg.cholesky(drawn.transpose(0, 2, 1) @ drawn + ridge)
+            added = np.linalg.solve(lower, (np.ones(size) @ drawn)[..., None])[:, self._first :, 0]
+            larger += np.count_nonzero(np.sum(added**2, axis=1) >= statistic)
+        return (1 + larger) / (1 + RESAMPLES)
+
+
+def outer_product_statistic(scores: Array, moments: Array, table: Table, covariance: Covariance) -> tuple[float, int]:
+    """The `OuterProduct.statistic`."""
+    return OuterProduct(scores, moments, table).statistic(covariance)
 
 
 def robust_statistic(rows: Array, table: Table, covariance: Covariance) -> tuple[float, int]:
     """The statistic that `rows` have mean zero under `covariance`, and its rank."""
-    if covariance.kind == "cluster" and (covariance.n_groups or 0) <= rows.shape[1]:
-        raise NotApplicableError(f"{covariance.n_groups} clusters are too few to test {rows.shape[1]} moments.")
+    if rows.shape[1]:
+        require_groups(rows.shape[1], covariance, table.nobs)
     return quadratic_form(rows.sum(axis=0), covariance.meat(table, lambda block: rows[block.rows]))

@@ -6,17 +6,23 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..errors import CollinearityWarning, NotApplicableError, SpecificationError, listing, warn
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints, eliminate
+from ..numerics.copies import replaced
+from ..numerics.factor import gram
 from ..numerics.factored import Factored
-from ..numerics.linalg import column_norms, independent_rows, least_squares
+from ..numerics.linalg import column_norms, independent_rows, least_squares, qr
+from ..numerics.quadratic import Quadratic
 from .covariance import Covariance
 from .estimate import Estimate
 from .hypothesis_test import HypothesisTest, chi2_test
-from .sandwich import sandwich
+from .sandwich import Sandwich, sandwich
+from .starts import restricted_minimum
+from .validity import require_groups
 
 
 @dataclass(frozen=True)
@@ -102,26 +108,86 @@ def _quadratic(contrasts: Contrasts, vector: Array, rows: list[int], hypothesis:
     return statistic, rank
 
 
-def score_test(restricted: Estimate, hypothesis: Constraints, covariance: Covariance) -> HypothesisTest:
+def score_test(
+    restricted: Estimate, hypothesis: Constraints, covariance: Covariance, unrestricted: Estimate | None = None
+) -> HypothesisTest:
     """
     The score test, from an estimate whose last constraints are `hypothesis`.
 
     It is the Wald statistic of one Newton step from the restricted estimate, with the
-    covariance taken there. With a sandwich that is the robust score test.
+    covariance taken there. With a sandwich that is the robust score test. Given the
+    `unrestricted` estimate, it warns of a score that is small although the restriction is costly.
     """
-    params, solution = restricted.params, restricted.solution
-    local = restricted.criterion.expand(params)
+    criterion, params, solution = restricted.criterion, restricted.params, restricted.solution
+    local = criterion.expand(params)
     maintained = restricted.working(solution.constraints.subset(np.flatnonzero(solution.active[: -len(hypothesis)])))
     free = eliminate(*maintained.evaluate(params), local.scale)[1] if maintained else None
-    found = sandwich(restricted, covariance, free)
-    note = f"Covariance: {covariance.description}." if covariance.robust else ""
+    tested = restricted.working(hypothesis)
+    notes = [f"Covariance: {covariance.description}."] * covariance.robust
+    found = (
+        _robust_step(restricted, covariance, free, tested)
+        if covariance.robust
+        else sandwich(restricted, covariance, free)
+    )
     if not found.definite and not covariance.robust:
         found = sandwich(restricted, dataclasses.replace(covariance, kind="opg"), free)
-        note = "The Hessian is not definite at the restricted estimate, so the outer product of the scores was used."
-    contrasts = Contrasts.at(restricted.working(hypothesis), params, found.covariance)
-    moved = (contrasts.jacobian @ found.root) @ (local.gradient @ found.root)
-    statistic, df = _quadratic(contrasts, moved, independent_rows(contrasts.jacobian), hypothesis)
-    return chi2_test("Score (LM) test", str(hypothesis), statistic, df, note)
+        notes = ["The Hessian is not definite at the restricted estimate, so the outer product of the scores was used."]
+    root, contrasts = found.root, Contrasts.at(tested, params, found.covariance)
+    if hasattr(criterion, "loglikeobs") and not (found.definite and _has_scores(restricted, root, contrasts.jacobian)):
+        raise NotApplicableError(
+            f"The score test has no meaning at {hypothesis}: there a combination of the scores is zero in every row, "
+            "as where the likelihood is even in a parameter or does not depend on it. Use lr_test or wald_test."
+        )
+    rows = independent_rows(contrasts.jacobian)
+    notes.append(require_groups(len(rows), covariance, criterion.table.nobs))
+    statistic, df = _quadratic(contrasts, (contrasts.jacobian @ root) @ (local.gradient @ root), rows, hypothesis)
+    if not solution.converged:
+        notes.append("The fit under the restrictions did not reach its optimum, so the statistic is not reliable.")
+        warn(notes[-1], ConvergenceWarning)
+    elif unrestricted and special.chdtrc(df, statistic) > 0.01 and _is_far(unrestricted, params, covariance, df):
+        notes.append(
+            "The score is small only because the criterion is flat there, far from its minimum, so the test has no "
+            "power. Use wald_test or lr_test."
+        )
+        warn(notes[-1])
+    return chi2_test("Score (LM) test", str(hypothesis), statistic, df, " ".join(filter(None, notes)))
+
+
+def _robust_step(restricted: Estimate, covariance: Covariance, free: Array | None, tested: Constraints) -> Sandwich:
+    """The sandwich of the Newton step. Its bread matters only as it says what to partial out of the tested scores."""
+    criterion, params = restricted.criterion, restricted.params
+
+    def with_bread(bread: Quadratic) -> Sandwich:
+        changed = dataclasses.replace(restricted, criterion=replaced(criterion, bread=lambda params: bread))
+        return sandwich(changed, covariance, free)
+
+    # Far from the estimate the observed curvature says little about how the scores move together; the expected does.
+    found = with_bread(expected := criterion.information(params))
+    jacobian = tested.evaluate(params)[1]
+    across = gram(jacobian / column_norms((jacobian / expected.scale).T)[:, None])
+    for stiffness in (1.0, 1e2, 1e4, 1e6):
+        if found.definite:
+            break
+        # Curvature across the restrictions makes the bread definite, and leaves the statistic as it is.
+        found = with_bread(Quadratic(0.0, expected.gradient, expected.hessian + stiffness * across))
+    return found
+
+
+def _has_scores(restricted: Estimate, root: Array, jacobian: Array) -> bool:
+    """Whether a likelihood's scores vary in every tested direction, by more than rounding beside its curvature."""
+    criterion, tested = restricted.criterion, jacobian @ root
+    directions = root @ qr(tested[independent_rows(tested)].T)[0]
+    products = Covariance("HC0").meat(criterion.table, criterion.influence(restricted.params, directions))
+    return bool(np.linalg.eigvalsh(products).min(initial=np.inf) > 1e-14 * criterion.unit)
+
+
+def _is_far(estimate: Estimate, point: Array, covariance: Covariance, df: int) -> bool:
+    """Whether both the criterion and the estimate's covariance put `point` beyond any doubt."""
+    criterion, bound = estimate.criterion, special.chdtri(df, 1e-8)
+    if not 2 * (criterion.value(point) - criterion.value(estimate.params)) > bound * criterion.unit:
+        return False
+    spread = sandwich(estimate, covariance, estimate.solution.free).covariance
+    return spread.quadratic_form(point - estimate.params)[0] > special.chdtri(estimate.solution.n_free, 1e-8)
 
 
 def criterion_test(estimate: Estimate, hypothesis: Constraints, covariance: Covariance) -> HypothesisTest:
@@ -135,7 +201,7 @@ def criterion_test(estimate: Estimate, hypothesis: Constraints, covariance: Cova
             "Use wald_test or lm_test, which stay valid."
         )
     joint, sides = estimate.working(solution.constraints + equalities(hypothesis)), solution.constraints.inequality
-    restricted = criterion.minimize(solution.params, joint)
+    restricted = restricted_minimum(estimate, joint)
     df = solution.n_free - restricted.n_free
     if bound := sides.any() and (solution.active | restricted.active[: len(sides)])[sides].any():
         # A bound that starts or stops binding is no part of the hypothesis.

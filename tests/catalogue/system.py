@@ -78,6 +78,7 @@ def entry(model, equations=MARKET, process=market, **more):
 ENTRIES = [
     entry(sem.SystemOLS, REGRESSIONS, regressions),
     entry(sem.SUR, REGRESSIONS, regressions),
+    entry(sem.SUR, REGRESSIONS, regressions, fit={"iterate": True}, label="iterated"),
     entry(sem.System2SLS),
     entry(sem.System3SLS),
     entry(sem.System3SLS, fit={"iterate": True}, label="iterated"),
