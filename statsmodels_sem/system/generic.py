@@ -2,112 +2,243 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import functools
+from collections.abc import Mapping, Sequence
 
 import numpy as np
-from scipy import linalg
 
 from ..errors import SpecificationError, listing
+from ..numerics.arithmetic import Arithmetic, Modular, Perturbed
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import column_norms, null_space
 from ..numerics.newton import restore
-from .structure import Structure
+from .structure import Structure, at_lag
 
-_TOLERANCE = 1e-10
+_POINTS = 3
 
 
-@dataclass(frozen=True)
 class GenericPoint:
     """
-    What the moments determine at one point. A rank that holds here holds almost everywhere.
+    What the moments determine at one point that satisfies the equality constraints.
+
+    A rank that holds here holds almost everywhere. The arrays hold numbers of the `arithmetic`.
 
     Attributes
     ----------
+    owner : ndarray
+        The equation of each parameter, those of the errors' autoregression included.
+    space : ndarray
+        Each of the structure's `information`, in a basis of what they span.
     loose : list of ndarray
-        For each equation, a basis of the changes in its parameters that its instruments miss.
+        For each equation, a basis of the changes in its parameters that its own instruments miss.
     constraints, covariances : ndarray
-        The Jacobians of the constraints and of the restrictions on sigma.
+        The Jacobians of the independent constraints and of the restrictions on sigma.
+    coupled : ndarray
+        That of the moments of autoregressive errors, in which every equation's parameters meet.
     loadings : ndarray
-        The covariance of each parameter's regressor with each equation's error.
+        The covariance of each parameter's regressor with each equation's error, if sigma is restricted.
     """
 
-    loose: list[Array]
-    constraints: Array
-    covariances: Array
-    loadings: Array
+    def __init__(self, structure: Structure, constraints: Constraints, rng: np.random.Generator) -> None:
+        self.structure, count, order = structure, len(structure.equations), structure.ar_order
+        self.owner = np.append(structure.owner, np.tile(np.repeat(np.arange(count), count), order))
+        self.arithmetic = arithmetic = _arithmetic_for(structure, constraints, rng)
+        params, jacobian = _draw(arithmetic, constraints, len(self.owner))
+        self.constraints = jacobian[arithmetic.echelon(jacobian.T)[1]] if len(jacobian) > 1 else jacobian
+        self._coefficients = self._structural_form(params)
+        self._responses = self._solve()
+        self.space = arithmetic.null_space(self._rows(structure.known_relations, structure.information))
+        means = self._means()
+        if order:
+            self.loose = [np.eye(size, dtype=params.dtype) for size in np.bincount(self.owner)]
+            self.coupled = self._autoregressive_moments(means, params[len(structure.owner) :].reshape(order, count, -1))
+        else:
+            self.loose, self.coupled = self._missed_by_instruments(means), self.constraints[:0]
+        self.loadings = self._loadings()
+        self.covariances = self._covariance_restrictions()
 
-    @property
+    def _rows(self, relations: Sequence[Mapping[str, float]], positions: Mapping[str, int]) -> Array:
+        rows = np.zeros((len(relations), len(positions)))
+        for row, relation in zip(rows, relations, strict=True):
+            row[[positions[name] for name in relation]] = list(relation.values())
+        return self.arithmetic.of(rows)
+
+    def _structural_form(self, params: Array) -> Array:
+        """``[B C]``. The equations that an incomplete system leaves out may hold any variable."""
+        structure, arithmetic, size = self.structure, self.arithmetic, len(self.structure.owner)
+        known = arithmetic.of(structure.coefficients(np.zeros(size)))
+        entries = structure.owner, structure.regressors
+        known[entries] = arithmetic.less(known[entries], params[:size])
+        return np.vstack([known, arithmetic.random(max(structure.lacking, 0), known.shape[1])])
+
+    def _solve(self) -> Array:
+        """The inverse of B; any matrix of that shape if there are too many equations for B to mean anything."""
+        structure, size = self.structure, len(self.structure.endogenous)
+        if structure.lacking < 0:
+            return self.arithmetic.random(size, len(self._coefficients))
+        wider = np.hstack([self._coefficients[:, :size], np.eye(size, dtype=self._coefficients.dtype)])
+        reduced, pivots = self.arithmetic.echelon(wider, size)
+        if len(pivots) < size:
+            labels = [*structure.names, *(identity.text for identity in structure.identities)]
+            dependent = reduced[len(pivots) :, size:].any(axis=0)
+            raise SpecificationError(
+                "The system cannot be solved for its endogenous variables: "
+                f"{listing(label for label, used in zip(labels, dependent, strict=False) if used)} do not determine "
+                "separate ones. Remove a repeated equation or identity, or correct endogenous= or a constraint."
+            )
+        return reduced[:, size:]
+
+    def _means(self) -> Array:
+        """Every variable's coefficients on the predetermined ones."""
+        arithmetic, size, known = self.arithmetic, len(self.structure.endogenous), len(self.structure.predetermined)
+        if self.structure.lacking < 0:
+            slopes = arithmetic.random(size, known)
+        else:
+            slopes = arithmetic.less(0, arithmetic.product(self._responses, self._coefficients[:, size:]))
+        return np.hstack([slopes.T, np.eye(known, dtype=slopes.dtype)])
+
+    def _missed_by_instruments(self, means: Array) -> list[Array]:
+        structure, arithmetic, size = self.structure, self.arithmetic, len(self.structure.endogenous)
+        variables, regressors, found = structure.variables, structure.regressors, []
+        spanned = arithmetic.product(self.space.T, means) if structure.relations else means
+        for i, equation in enumerate(structure.equations):
+            columns = regressors[self.owner == i]
+            block = spanned[:, columns]
+            if equation.instruments is not None:
+                # A bracket claims only that its instruments are relevant, not how the other equations make them so.
+                block = means[:, columns][[variables[name] - size for name in equation.instruments]]
+                block = np.where(columns < size, arithmetic.random(*block.shape), block)
+            found.append(arithmetic.null_space(block))
+        return found
+
+    def _autoregressive_moments(self, means: Array, lags: Array) -> Array:
+        """The Jacobian of the innovations ``u[t] - lags[0] u[t-1] - ...`` times all the information."""
+        structure, arithmetic, count = self.structure, self.arithmetic, len(self.structure.equations)
+        information, regressors, size = structure.information, structure.regressors, len(structure.endogenous)
+        past = [
+            self.space[[information[at_lag(name, lag + 1)] for name in structure.variables]].T
+            for lag in range(len(lags))
+        ]
+        errors = np.hstack([arithmetic.product(variables, self._coefficients[:count].T) for variables in past])
+        carried = arithmetic.product(arithmetic.product(errors, np.hstack(lags).T), self._responses[:, :count].T)
+        present = arithmetic.product(self.space[: len(means)].T, means)
+        present[:, :size] = arithmetic.less(present[:, :size], arithmetic.less(0, carried))
+        blocks = np.zeros((count, len(present), len(self.owner)), present.dtype)
+        for i, block in enumerate(blocks):
+            block[:, self.owner == i] = np.hstack([present[:, regressors[structure.owner == i]], errors])
+            slopes = block[:, : len(regressors)]
+            for variables, matrix in zip(past, lags, strict=True):
+                slopes[:] = arithmetic.less(slopes, variables[:, regressors], matrix[i, structure.owner])
+        return np.vstack(blocks)
+
+    def _loadings(self) -> Array:
+        structure, arithmetic, count = self.structure, self.arithmetic, len(self.structure.equations)
+        loadings = np.zeros((len(self.owner), count), self._responses.dtype)
+        if structure.pattern:
+            classes, regressors = structure.pattern.classes(count), structure.regressors
+            errors = [
+                np.append(arithmetic.random(classes.max() + 1), 0)[classes],
+                np.zeros((len(structure.identities), count), loadings.dtype),
+                arithmetic.random(max(structure.lacking, 0), count),
+            ]
+            endogenous = np.flatnonzero(regressors < len(structure.endogenous))
+            loadings[endogenous] = arithmetic.product(self._responses, np.vstack(errors))[regressors[endogenous]]
+        return loadings
+
+    def _covariance_restrictions(self) -> Array:
+        pattern, count = self.structure.pattern, len(self.structure.equations)
+        contrasts = pattern.contrasts(count) if pattern else []
+        rows = np.zeros((len(contrasts), len(self.owner)), self.loadings.dtype)
+        members = [np.flatnonzero(self.owner == i) for i in range(count if pattern else 0)]
+        for row, contrast in zip(rows, contrasts, strict=True):
+            for i, j, weight in contrast:
+                for own, other in ((members[i], j), (members[j], i)):
+                    row[own] = self.arithmetic.less(row[own], self.loadings[own, other], int(weight))
+        return rows
+
+    @functools.cached_property
     def restrictions(self) -> Array:
-        """The Jacobian of all restrictions."""
+        """The Jacobian of the constraints and of the restrictions on sigma."""
         return np.vstack([self.constraints, self.covariances])
 
+    def along(self, jacobian: Array, bases: Sequence[Array]) -> Array:
+        """`jacobian` along each equation's directions in `bases`, side by side."""
+        parts = [self.arithmetic.product(jacobian[:, self.owner == i], own) for i, own in enumerate(bases) if own.size]
+        return np.hstack([jacobian[:, :0], *parts])
+
+    def left_by(self, jacobian: Array) -> Array:
+        """A basis of the changes in the parameters that neither the own instruments nor `jacobian` detect."""
+        null = self.arithmetic.null_space(self.along(jacobian, self.loose))
+        changes = np.zeros((len(self.owner), null.shape[1]), null.dtype)
+        if null.size:
+            shares = np.split(null, np.cumsum([own.shape[1] for own in self.loose])[:-1])
+            for i, (own, share) in enumerate(zip(self.loose, shares, strict=True)):
+                changes[self.owner == i] = self.arithmetic.product(own, share)
+        return changes
+
+    @functools.cached_property
     def undetermined(self) -> Array:
         """A basis of the changes in the parameters that nothing detects."""
-        loose = linalg.block_diag(*self.loose)
-        return loose @ null_space(self.restrictions @ loose, _TOLERANCE)
+        return self.left_by(np.vstack([self.coupled, self.restrictions]))
 
 
-def generic_point(structure: Structure, constraints: Constraints, rng: np.random.Generator) -> GenericPoint:
-    """Draw parameters that satisfy the equality `constraints`, and differentiate the moments there."""
-    owner, regressors, size = structure.owner, structure.regressors, len(structure.endogenous)
-    # Coefficients near one in size keep an effect from fading to rounding along a chain of equations.
-    feedbacks = np.bincount(owner, regressors < size)[owner]
-    draw = rng.uniform(0.7, 1.0, len(owner)) / np.sqrt(np.maximum(feedbacks, 1))
-    for attempt in (draw * rng.choice([-1.0, 1.0], len(owner)), draw, -draw):
-        if (params := restore(attempt, constraints, np.ones(len(owner)))) is not None:
+def best_point(structure: Structure, constraints: Constraints) -> GenericPoint:
+    """The point of highest rank among a few: nonlinear constraints may have several branches."""
+    equalities = constraints.subset(np.flatnonzero(~constraints.inequality))
+    rng, points = np.random.default_rng(0), []
+    for _ in range(1 if equalities.is_linear else _POINTS):
+        points.append(GenericPoint(structure, equalities, rng))
+        if not points[-1].undetermined.size:
             break
-    else:
-        raise SpecificationError(f"The constraints {constraints} contradict each other. Remove or correct one.")
-    reduced, loadings = _reduced_form(structure, params, rng)
-    variables, blocks = structure.variables, []
-    folded = reduced.copy()
-    for alias, shares in structure.aliases.items():
-        folded[[variables[name] - size for name in shares]] += np.outer(
-            [*shares.values()], reduced[variables[alias] - size]
-        )
-        folded[variables[alias] - size] = 0.0
-    for i, equation in enumerate(structure.equations):
-        columns = regressors[owner == i]
-        block = (folded if equation.instruments is None else reduced)[:, columns]
-        if equation.instruments is not None:
-            # A bracket claims only that its instruments are relevant, not how the other equations make them so.
-            block = np.where(columns < size, rng.normal(size=block.shape), block)
-            block = block[[variables[name] - size for name in equation.instruments]]
-        blocks.append(null_space(block / np.maximum(np.abs(block).max(axis=0, initial=0), 1), _TOLERANCE))
-    loadings = loadings[regressors]
-    contrasts = structure.pattern.contrasts(len(blocks)) if structure.pattern else []
-    covariances = np.zeros((len(contrasts), len(owner)))
-    for row, contrast in zip(covariances, contrasts, strict=True):
-        for i, j, weight in contrast:
-            row += weight * ((owner == i) * loadings[:, j] + (owner == j) * loadings[:, i])
-    jacobian = constraints.evaluate(params)[1]
-    return GenericPoint(blocks, jacobian / column_norms(jacobian.T)[:, None], covariances, loadings)
+    return min(points, key=lambda point: point.undetermined.shape[1])
 
 
-def _reduced_form(structure: Structure, params: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Every variable's coefficients on the predetermined ones, and its covariances with the errors."""
-    size, count, known = len(structure.endogenous), len(structure.equations), len(structure.predetermined)
-    loadings = np.zeros((size + known, count))
-    if structure.lacking < 0:
-        loadings[:size] = rng.normal(size=(size, count))
-        return np.hstack([rng.normal(size=(known, size)), np.eye(known)]), loadings
-    # The equations that an incomplete system leaves out may hold any variable.
-    coefficients = np.vstack([structure.coefficients(params), rng.normal(size=(structure.lacking, size + known))])
-    if (dependent := null_space((coefficients[:, :size] / column_norms(coefficients.T)[:, None]).T, 1e-13)).size:
-        labels = [*structure.names, *(identity.text for identity in structure.identities)]
-        involved = [label for label, row in zip(labels, dependent, strict=False) if np.abs(row).max() > 1e-6]
-        raise SpecificationError(
-            f"The system cannot be solved for its endogenous variables: {listing(involved)} do not determine separate "
-            "ones. Remove a repeated equation or identity, or correct endogenous=."
-        )
-    inverse = np.linalg.inv(coefficients[:, :size])
-    classes = structure.pattern.classes(count)
-    values = np.append(rng.uniform(0.5, 1.0, classes.max() + 1), 0.0)
-    errors = [
-        values[classes],
-        np.zeros((len(structure.identities), count)),
-        rng.normal(size=(structure.lacking, count)),
-    ]
-    loadings[:size] = inverse @ np.vstack(errors)
-    return np.hstack([-(inverse @ coefficients[:, size:]).T, np.eye(known)]), loadings
+def _arithmetic_for(structure: Structure, constraints: Constraints, rng: np.random.Generator) -> Arithmetic:
+    """The exact arithmetic, if every number in the model allows it."""
+    if not constraints.is_linear:
+        return Perturbed(rng)
+    relations = [*structure.relations, *(identity.coefficients for identity in structure.identities)]
+    numbers = [list(relation.values()) for relation in relations]
+    numbers += [part.ravel() for part in constraints.evaluate(np.zeros(len(structure.all_param_names)))]
+    return Modular(rng) if Modular.holds(np.concatenate(numbers)) else Perturbed(rng)
+
+
+def _draw(arithmetic: Arithmetic, constraints: Constraints, size: int) -> tuple[Array, Array]:
+    """Random parameters that satisfy the `constraints`, and their Jacobian there."""
+    if isinstance(arithmetic, Perturbed) and not constraints.is_linear:
+        return _draw_on_curved(arithmetic, constraints, size)
+    params, (slack, jacobian) = arithmetic.random(size), map(arithmetic.of, constraints.evaluate(np.zeros(size)))
+    if constraints:
+        reduced, pivots = arithmetic.echelon(np.column_stack([jacobian, slack]))
+        if size in pivots:
+            raise _contradiction(constraints)
+        params[pivots] = 0
+        params[pivots] = arithmetic.less(0, arithmetic.product(reduced[: len(pivots)], np.append(params, 1)))
+    return params, jacobian
+
+
+def _draw_on_curved(arithmetic: Perturbed, constraints: Constraints, size: int) -> tuple[Array, Array]:
+    starts = (
+        reach * sign(arithmetic.random(size).real)
+        for reach in (1.0, 10.0, 0.1, 1e3, 1e-3)
+        for sign in (np.positive, np.abs, lambda draw: -np.abs(draw), np.positive)
+    )
+    points = (restore(start, constraints, np.ones(size)) for start in starts)
+    if (found := next((point for point in points if point is not None), None)) is None:
+        raise _contradiction(constraints)
+    raw = constraints.evaluate(found)[1]
+    # A parameter that the constraints set to zero is left at rounding level, and must not pass for a small one.
+    tiny = np.abs(found) < 1e-9
+    for group in (tiny, *(np.arange(size) == j for j in np.flatnonzero(tiny))):
+        if constraints.hold_at(trial := np.where(group, 0.0, found)):
+            found = trial
+    params = arithmetic.of(found)
+    jacobian, nearby = (constraints.evaluate(point)[1] for point in (found, found + params.imag))
+    jacobian = arithmetic.cleaned(jacobian + 1j * (nearby - jacobian), np.abs(jacobian))
+    # A constraint such as a**2 = 0 is flat where it holds, yet fixes what it would fix just beside.
+    regular = np.isfinite(jacobian).all(axis=1) & jacobian.any(axis=1)
+    return params, np.where(regular[:, None], jacobian, raw)
+
+
+def _contradiction(constraints: Constraints) -> SpecificationError:
+    return SpecificationError(f"The constraints {constraints} contradict each other. Remove or correct one.")

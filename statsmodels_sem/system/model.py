@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..base.model import SEMModel
-from ..errors import IdentificationError, SpecificationError, listing, warn
+from ..errors import IdentificationError, SpecificationError, check_count, listing, warn
 from ..estimation.fiml import Closure
 from ..estimation.instruments import check_not_instruments, independent_instruments, unexplained
 from ..estimation.linear import LinearEquation, LinearSystem
@@ -24,7 +24,8 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.linalg import dependencies, least_squares
 from .equation import EquationModel
-from .identification import Identification, analyse, best_point
+from .generic import best_point
+from .identification import Identification, analyse
 from .identities import check_identity
 from .restricted import FirstStep, first_step
 from .results import SystemResults
@@ -157,7 +158,7 @@ class SystemModel(SEMModel):
             row[self._locate(identity.coefficients)] = list(identity.coefficients.values())
         return Closure(self._locate(self._structure.endogenous), identities)
 
-    def identification(self, constraints: Any = None) -> Identification:
+    def identification(self, constraints: Any = None, *, ar_order: int | None = None) -> Identification:
         """
         Tell whether the system is identified, and what is missing if it is not.
 
@@ -165,34 +166,39 @@ class SystemModel(SEMModel):
         ----------
         constraints : str, list of str, tuple or callable, optional
             Restrictions on the parameters, as in `fit_constrained`.
+        ar_order : int, optional
+            The order of the errors' autoregression, as in `FIML.fit`. By default none, unless this
+            is the model of such a fit.
 
         Returns
         -------
         Identification
             See `identify`.
         """
-        structure, usable = (
-            self._structure,
-            {j for own in self._instruments for j in own or range(len(self._positions))},
-        )
-        held = {
-            name for equation in structure.equations for name in (*equation.regressors, *(equation.instruments or ()))
-        }
+        order = self._ar_order if ar_order is None else check_count("ar_order", ar_order)
+        return analyse(self._observed_structure(order), constraints)
+
+    def _observed_structure(self, order: int) -> Structure:
+        """The structure with errors of this `order`, and with what the data show of redundant instruments."""
+        structure, sample = self._structure, self._sample
+        usable = {j for own in set(self._instruments) for j in own or range(len(self._positions))}
+        if not order and usable.issuperset(self._locate(structure.predetermined)):
+            return structure
+        held = {name for e in structure.equations for name in (*e.regressors, *(e.instruments or ()))}
         held |= {name for identity in structure.identities for name in identity.coefficients}
         kept = tuple(name for name in structure.predetermined if name in held or self._positions[name] in usable)
-        aliases = {} if usable.issuperset(self._locate(kept)) else self._aliases(kept)
-        return analyse(
-            dataclasses.replace(structure, predetermined=kept, aliases=aliases),
-            None if constraints is None else self._on_coefficients(constraints),
-        )
-
-    def _aliases(self, names: tuple[str, ...]) -> dict[str, dict[str, float]]:
-        """Each of the columns `names` that earlier ones add up to, with their coefficients."""
-        columns = self._sample.table.factor[:, self._locate(names)]
-        return {
-            names[j]: dict(zip((names[i] for i in by), least_squares(columns[:, by], columns[:, j]), strict=True))
+        structure = dataclasses.replace(structure, predetermined=kept, ar_order=order)
+        if order > self._ar_order:
+            sample = sample.with_lags(order, "for lagged errors")
+        width = sample.table.width // (max(order, self._ar_order) + 1)
+        lagged = [j + lag * width for lag in range(1, order + 1) for j in self._locate(structure.variables)]
+        names, columns = list(structure.information), sample.table.factor[:, [*self._locate(kept), *lagged]]
+        relations = [
+            {names[j]: -1.0}
+            | dict(zip((names[i] for i in by), least_squares(columns[:, by], columns[:, j]), strict=True))
             for j, by in dependencies(columns).items()
-        }
+        ]
+        return dataclasses.replace(structure, relations=tuple(relations))
 
     def _on_coefficients(self, constraints: Any) -> Constraints:
         """The constraints on the equations' coefficients alone, without any that concern autoregressive errors."""
@@ -202,9 +208,10 @@ class SystemModel(SEMModel):
         others = constraints.evaluate(np.linspace(0.3, 0.7, len(self._names)))[1][:, size:].any(axis=1)
         return constraints.subset(np.flatnonzero(~others)).leading(size, len(self._names))
 
-    def _identified_without_sigma(self, constraints: Constraints) -> bool:
-        plain = dataclasses.replace(self._structure, pattern=SigmaPattern())
-        return not best_point(plain, constraints)[1].size
+    def _identified_without_sigma(self, constraints: Constraints, order: int = 0) -> bool:
+        """Whether the instruments and the `constraints` identify the system, with errors of this `order`."""
+        plain = dataclasses.replace(self._observed_structure(order), pattern=SigmaPattern())
+        return not best_point(plain, constraints).undetermined.size
 
     def _first_step(
         self, constraints: Constraints, normal: bool = False, pattern: SigmaPattern | None = None
@@ -222,8 +229,9 @@ class SystemModel(SEMModel):
         structure = self._structure
         if structure.lacking < 0 and all(equation.instruments is None for equation in structure.equations):
             warn(structure.surplus_advice())
-        self.identification(constraints).check()
-        for i, name in enumerate(structure.names if not (constraints or structure.pattern) else []):
+        if best_point(self._observed_structure(self._ar_order), constraints or Constraints()).undetermined.size:
+            self.identification(constraints).check()
+        for i, name in enumerate([] if constraints or structure.pattern or self._ar_order else structure.names):
             if failing := unexplained(self._system, i):
                 raise IdentificationError(
                     f"{name} is not identified in these data: the rank condition fails, because its instruments do "

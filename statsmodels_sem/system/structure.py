@@ -12,6 +12,11 @@ from ..estimation.sigma import SigmaPattern
 from ..numerics.arrays import Array
 
 
+def at_lag(name: str, lag: int) -> str:
+    """The name of a column at a lag of the errors."""
+    return f"{name} at lag {lag}" if lag else name
+
+
 @dataclass(frozen=True)
 class Equation:
     """An equation with an error. `instruments` is None if it uses all the predetermined variables."""
@@ -39,8 +44,10 @@ class Structure:
     endogenous: tuple[str, ...]
     predetermined: tuple[str, ...]
     pattern: SigmaPattern = field(default_factory=SigmaPattern)
-    aliases: dict[str, dict[str, float]] = field(default_factory=dict)
-    """The predetermined columns that are combinations of others, as when a factor is coded in two ways."""
+    relations: tuple[dict[str, float], ...] = ()
+    """The combinations of the `information` that are zero, as when a factor is coded in two ways."""
+    ar_order: int = 0
+    """The order of the errors' vector autoregression. It and the `relations` are set only to judge identification."""
 
     @property
     def names(self) -> list[str]:
@@ -53,6 +60,12 @@ class Structure:
         return [f"{equation.name}_{name}" for equation in self.equations for name in equation.regressors]
 
     @property
+    def all_param_names(self) -> list[str]:
+        """The `param_names`, then ``ar<lag>_<equation>_<lagged equation>`` for the errors' autoregression."""
+        lags, names = range(1, self.ar_order + 1), self.names
+        return [*self.param_names, *(f"ar{lag}_{row}_{column}" for lag in lags for row in names for column in names)]
+
+    @property
     def owner(self) -> Array:
         """The equation of each parameter."""
         return np.repeat(np.arange(len(self.equations)), [len(equation.regressors) for equation in self.equations])
@@ -61,6 +74,22 @@ class Structure:
     def variables(self) -> dict[str, int]:
         """The position of each column, the endogenous ones first."""
         return {name: j for j, name in enumerate((*self.endogenous, *self.predetermined))}
+
+    @property
+    def information(self) -> dict[str, int]:
+        """The position of each column that is known before the innovations: the predetermined ones, then any lags."""
+        lagged = [at_lag(name, lag) for lag in range(1, self.ar_order + 1) for name in self.variables]
+        return {name: j for j, name in enumerate((*self.predetermined, *lagged))}
+
+    @property
+    def known_relations(self) -> list[dict[str, float]]:
+        """The `relations`, and the identities at each lag of the errors."""
+        lagged = [
+            {at_lag(name, lag): weight for name, weight in identity.coefficients.items()}
+            for lag in range(1, self.ar_order + 1)
+            for identity in self.identities
+        ]
+        return [*self.relations, *lagged]
 
     @property
     def regressors(self) -> Array:
