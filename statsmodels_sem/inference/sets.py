@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from ..numerics.arrays import Array
-from ..plotting import axes_grid
+from ..plotting import axes_grid, label
 
 _GRID_POINTS = 200
 
@@ -79,11 +79,12 @@ class ConfidenceSet:
         values = np.union1d(np.linspace(low, high, 300), marks)
         ax.plot(values, [self._pvalue(value) for value in values], label="p-value")
         for i, (start, end) in enumerate(self.intervals):
-            label = f"{100 * (1 - self.alpha):g}% set" if i == 0 else None
-            ax.axvspan(max(start, low), min(end, high), alpha=0.15, linewidth=0, label=label)
+            legend = f"{100 * (1 - self.alpha):g}% set" if i == 0 else None
+            ax.axvspan(max(start, low), min(end, high), alpha=0.15, linewidth=0, label=legend)
         ax.axhline(self.alpha, color="grey", linestyle="--", linewidth=1)
         ax.axvline(estimate, color="black", linestyle=":", linewidth=1, label="estimate")
-        ax.set(xlabel=self.name, ylabel="p-value", title=f"{self.method} test", xlim=(low, high), ylim=(0, 1.02))
+        label(ax, f"{self.method} test", self.name, "p-value")
+        ax.set(xlim=(low, high), ylim=(0, 1.02))
         ax.legend()
         return figure
 

@@ -23,7 +23,6 @@ from ..errors import (
     check_level,
     listing,
     one_or_several,
-    positions_of,
 )
 from ..estimation import strength
 from ..estimation.first_stage import ReducedForm
@@ -38,7 +37,7 @@ from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Part, Sample
 from ..numerics.constraints import Constraints
 from ..numerics.linalg import independent_columns
-from ..plotting import axes_grid
+from ..plotting import axes_grid, label
 from . import specification
 from .kclass import fit_kclass
 from .robust import NAMES, RobustInference
@@ -242,9 +241,8 @@ class IVResults(LinearEquationResults, SEMResults):
         -------
         HypothesisTest
         """
-        system = self.model._system
-        names = self.model._sample.names(system.equations[0].instruments)
-        tested, centered = positions_of(instruments, names, "instrument"), bool(self._options.get("centered"))
+        system, tested = self.model._tested_instruments(instruments)
+        centered = bool(self._options.get("centered"))
         return specification.orthogonality_test(
             system, self._estimate.solution.constraints, self._covariance, tested, centered
         )
@@ -393,8 +391,8 @@ class IVResults(LinearEquationResults, SEMResults):
         )
         ax.axline((0, 0), slope=1, color="black", linewidth=1)
         row = self.first_stage.iloc[position - 1]
-        ax.set(xlabel="predicted by the excluded instruments", ylabel=f"{name}, net of the controls")
-        ax.set_title(f"First stage: F = {row['f_stat']:.2f}, partial R-squared = {row['partial_r2']:.3f}")
+        title = f"First stage: F = {row['f_stat']:.2f}, partial R-squared = {row['partial_r2']:.3f}"
+        label(ax, title, "predicted by the excluded instruments", f"{name}, net of the controls")
         ax.legend()
         return figure
 
@@ -426,7 +424,7 @@ class IVResults(LinearEquationResults, SEMResults):
             report.title = "Ordinary least squares"
         report.notes += roles.describe(sample)
         report_strength(report, self._reduced, self._weak_advice, self._estimator)
-        if roles.endogenous and self._estimate.solution.constraints:
+        if roles.endogenous and self._estimate.solution.active.any():
             report.notes.append("The instruments' strength and the weak-instrument sets ignore the constraints.")
         return report
 

@@ -11,7 +11,7 @@ from ..errors import SpecificationError, listing
 from ..numerics.arithmetic import Arithmetic, Modular, Perturbed
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.newton import restore
+from .draws import draw
 from .structure import Structure, at_lag
 
 _POINTS = 3
@@ -43,7 +43,7 @@ class GenericPoint:
         self.structure, count, order = structure, len(structure.equations), structure.ar_order
         self.owner = np.append(structure.owner, np.tile(np.repeat(np.arange(count), count), order))
         self.arithmetic = arithmetic = _arithmetic_for(structure, constraints, rng)
-        params, jacobian = _draw(arithmetic, constraints, len(self.owner))
+        params, jacobian = draw(arithmetic, constraints, len(self.owner))
         self.constraints = jacobian[arithmetic.echelon(jacobian.T)[1]] if len(jacobian) > 1 else jacobian
         self._coefficients = self._structural_form(params)
         self._responses = self._solve()
@@ -201,44 +201,3 @@ def _arithmetic_for(structure: Structure, constraints: Constraints, rng: np.rand
     numbers = [list(relation.values()) for relation in relations]
     numbers += [part.ravel() for part in constraints.evaluate(np.zeros(len(structure.all_param_names)))]
     return Modular(rng) if Modular.holds(np.concatenate(numbers)) else Perturbed(rng)
-
-
-def _draw(arithmetic: Arithmetic, constraints: Constraints, size: int) -> tuple[Array, Array]:
-    """Random parameters that satisfy the `constraints`, and their Jacobian there."""
-    if isinstance(arithmetic, Perturbed) and not constraints.is_linear:
-        return _draw_on_curved(arithmetic, constraints, size)
-    params, (slack, jacobian) = arithmetic.random(size), map(arithmetic.of, constraints.evaluate(np.zeros(size)))
-    if constraints:
-        reduced, pivots = arithmetic.echelon(np.column_stack([jacobian, slack]))
-        if size in pivots:
-            raise _contradiction(constraints)
-        params[pivots] = 0
-        params[pivots] = arithmetic.less(0, arithmetic.product(reduced[: len(pivots)], np.append(params, 1)))
-    return params, jacobian
-
-
-def _draw_on_curved(arithmetic: Perturbed, constraints: Constraints, size: int) -> tuple[Array, Array]:
-    starts = (
-        reach * sign(arithmetic.random(size).real)
-        for reach in (1.0, 10.0, 0.1, 1e3, 1e-3)
-        for sign in (np.positive, np.abs, lambda draw: -np.abs(draw), np.positive)
-    )
-    points = (restore(start, constraints, np.ones(size)) for start in starts)
-    if (found := next((point for point in points if point is not None), None)) is None:
-        raise _contradiction(constraints)
-    raw = constraints.evaluate(found)[1]
-    # A parameter that the constraints set to zero is left at rounding level, and must not pass for a small one.
-    tiny = np.abs(found) < 1e-9
-    for group in (tiny, *(np.arange(size) == j for j in np.flatnonzero(tiny))):
-        if constraints.hold_at(trial := np.where(group, 0.0, found)):
-            found = trial
-    params = arithmetic.of(found)
-    jacobian, nearby = (constraints.evaluate(point)[1] for point in (found, found + params.imag))
-    jacobian = arithmetic.cleaned(jacobian + 1j * (nearby - jacobian), np.abs(jacobian))
-    # A constraint such as a**2 = 0 is flat where it holds, yet fixes what it would fix just beside.
-    regular = np.isfinite(jacobian).all(axis=1) & jacobian.any(axis=1)
-    return params, np.where(regular[:, None], jacobian, raw)
-
-
-def _contradiction(constraints: Constraints) -> SpecificationError:
-    return SpecificationError(f"The constraints {constraints} contradict each other. Remove or correct one.")

@@ -158,7 +158,8 @@ def _array_equation(name: str, entry: Any, endog: list[str], exog: list[str]) ->
     if len(entry) == 2:
         return Equation(name, outcome, regressors)
     own = names(entry[2], f"column of exog, as an instrument of {name}:", exog)
-    return Equation(name, outcome, regressors, tuple(dict.fromkeys([*(x for x in regressors if x in exog), *own])))
+    controls = (x for x in regressors if x in exog and x not in own)
+    return Equation(name, outcome, regressors, tuple(dict.fromkeys([*controls, *own])))
 
 
 def _array_column(term: Term, weight: float, sample: Sample) -> tuple[str, float]:
