@@ -10,6 +10,7 @@ from ..inference.covariance import Covariance
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factored import Factored
+from ..numerics.linalg import independent_rows
 
 
 class EquationModel(LinearEquationModel):
@@ -27,6 +28,8 @@ class EquationResults(LinearEquationResults):
     It has the Wald tests, predictions and summary of any result, and fits in ``summary_col``.
     """
 
+    _free: Array | None = None
+
     def __init__(
         self,
         model: EquationModel,
@@ -36,14 +39,18 @@ class EquationResults(LinearEquationResults):
         df_resid: int,
         use_t: bool,
         small_sample: bool,
+        free: Array | None = None,
     ) -> None:
         super().__init__(model, params, cov_params, covariance, df_resid, use_t)
-        self._small_sample = small_sample
+        self._small_sample, self._free = small_sample, free
+
+    def _free_directions(self) -> Array | None:
+        return self._free
 
     @property
     def df_model(self) -> int:
         """The number of free parameters, less the constant."""
-        return self.nobs - self.df_resid - self.k_constant
+        return (len(self.params) if self._free is None else len(independent_rows(self._free))) - self.k_constant
 
     def __getattr__(self, name: str) -> Any:
         if name in ("lm_test", "lr_test", "bootstrap", "get_robustcov_results", "diagnostics", "overid_test"):

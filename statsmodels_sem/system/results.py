@@ -40,7 +40,7 @@ class SystemResults(SolutionMethods, EquationsResults):
     """
 
     def _df_resid(self) -> int:
-        return self.model.nobs * len(self.model._structure.equations) - self._estimate.solution.n_free
+        return self._observations() * len(self.model._structure.equations) - self._estimate.solution.n_free
 
     @property
     def _slopes(self) -> Array:
@@ -55,7 +55,7 @@ class SystemResults(SolutionMethods, EquationsResults):
         return self._sigma() if self.model._ar_order else self._innovation_covariance()
 
     def _equation_df(self) -> Array:
-        return self.nobs - self.model._system.free_counts(self._estimate.solution.free)
+        return self._observations() - self.model._system.free_counts(self._estimate.solution.free)
 
     def _parameter_df(self) -> Array:
         df = super()._parameter_df()
@@ -86,11 +86,13 @@ class SystemResults(SolutionMethods, EquationsResults):
     def equations(self) -> dict[str, Any]:
         """Each equation's own results by name, with the parameters under their plain names."""
         small_sample, found = bool(self._options.get("small_sample")), ByEquation()
+        free = self._estimate.solution.free
         for name, own, df in zip(
             self.model._structure.names, self.model._system.slices, self._equation_df(), strict=True
         ):
             estimates = self.params[own], self._factored.part(own), self._covariance
-            view = EquationResults(self.model._equation_model(name), *estimates, int(df), self.use_t, small_sample)
+            settings = int(df), self.use_t, small_sample, None if free is None else free[own]
+            view = EquationResults(self.model._equation_model(name), *estimates, *settings)
             found[name] = SEMResultsWrapper(view)
         return found
 
