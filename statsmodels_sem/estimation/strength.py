@@ -12,6 +12,7 @@ from scipy import special, stats
 
 from ..errors import NotApplicableError, check_choice
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import ignored_covariance, require_groups
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares, partial_out, quadratic_form
@@ -153,10 +154,13 @@ def rank_test(reduced: ReducedForm, method: str | None) -> HypothesisTest:
         ["anderson", "cragg-donald", "kleibergen-paap"],
     )
     square, combination, spare = _weakest_direction(reduced)
-    name, note = f"{method.title()} rank test", "It assumes homoskedastic errors." if robust else ""
+    name = f"{method.title()} rank test"
     statistic = nobs * square / (1 - square if method == "cragg-donald" else 1)
     if method == "kleibergen-paap" and robust:
-        statistic, note = _wald(reduced, reduced.score_variance, combination, spare), ""
+        note = require_groups(spare.shape[1], reduced.covariance, reduced.sample.nobs)
+        statistic = _wald(reduced, reduced.score_variance, combination, spare)
+    else:
+        note = ignored_covariance(reduced.covariance, f"The {name}", "method='kleibergen-paap'")
     return chi2_test(name, "the equation is not identified (the rank condition fails)", statistic, spare.shape[1], note)
 
 

@@ -23,6 +23,7 @@ from ..errors import (
     check_level,
     listing,
     one_or_several,
+    quietly,
 )
 from ..estimation import strength
 from ..estimation.first_stage import ReducedForm
@@ -214,7 +215,8 @@ class IVResults(LinearEquationResults, SEMResults):
         default = "control-function" if self._covariance.robust else "wu-hausman"
         method = check_choice("method", method or default, ["wu-hausman", "durbin", "control-function"])
         chosen = self._endogenous(variables)
-        strength.rank_test(self._reduced, "anderson")  # Refuses an equation that only its constraints identify.
+        with quietly():  # This refuses an equation that only its constraints identify.
+            strength.rank_test(self._reduced, "anderson")
         tested, null = (
             specification.separate_residuals(self._reduced, list(chosen.values())),
             f"{agreeing(chosen)} exogenous",

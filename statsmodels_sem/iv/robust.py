@@ -18,6 +18,7 @@ from ..errors import NotApplicableError
 from ..estimation.first_stage import ReducedForm, variance_of
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.sets import accepted, angle_grid, extremes, from_angles
+from ..inference.validity import too_few_groups
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, least_squares, partial_out, whitener
@@ -61,8 +62,8 @@ class RobustInference:
         (self.count, size), self.variance = reduced.explained.shape, reduced.score_variance
         self.others = np.delete(np.eye(size), [0, *tested], axis=1)
         self.df, self.spare = self.count - self.others.shape[1], self.count - size + 1
-        groups = reduced.covariance.n_groups if reduced.covariance.kind == "cluster" else None
-        if self.spare < 0 or (groups or np.inf) <= self.count or len(whitener(self.variance[0, :, 0, :])) < self.count:
+        few = too_few_groups(self.count, reduced.covariance, reduced.sample.nobs)
+        if self.spare < 0 or few or len(whitener(self.variance[0, :, 0, :])) < self.count:
             raise NotApplicableError(
                 f"These tests need at least as many excluded instruments as endogenous regressors, and a covariance "
                 f"({reduced.covariance.description}) of full rank for all {self.count}, so more clusters than that."

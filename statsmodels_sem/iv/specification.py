@@ -15,16 +15,12 @@ from ..estimation.moments import LinearMoments, MomentCriterion
 from ..estimation.overid import NULL, surplus
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
+from ..inference.validity import ignored_covariance, require_groups
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, independent_columns
 from ..numerics.newton import Solution
-
-
-def caveat(covariance: Covariance) -> str:
-    """The note of a test that does not follow a robust `covariance`."""
-    return "It assumes homoskedastic errors." if covariance.robust else ""
 
 
 def _squares(system: LinearSystem, params: Array) -> tuple[float, float]:
@@ -44,7 +40,7 @@ def classical_overid_test(
     ratio = explained / (total - explained)
     statistic = {"sargan": nobs * explained / total, "basmann": (nobs - count) * ratio, "lr": nobs * np.log1p(ratio)}
     name = "Anderson-Rubin likelihood ratio" if method == "lr" else method.title()
-    return chi2_test(name, NULL, statistic[method], df, caveat(covariance))
+    return chi2_test(name, NULL, statistic[method], df, ignored_covariance(covariance, name, "overid_test('hansen')"))
 
 
 def separate_residuals(reduced: ReducedForm, tested: list[int]) -> list[int]:
@@ -63,9 +59,10 @@ def classical_endogeneity_test(
     instruments = (*reduced.roles.instruments, *(reduced.variables[j] for j in tested))
     wider = LinearSystem(reduced.sample, [LinearEquation("", equation.outcome, equation.regressors, instruments)])
     (explained, total), (least, _) = (_squares(s, fit_unweighted(s, None, False).params) for s in (wider, system))
-    gain, note, df_denom = explained - least, caveat(reduced.covariance), nobs - system.size - count
+    gain, df_denom = explained - least, nobs - system.size - count
     if df_denom <= 0 or total - gain <= 1e-26 * gram(system.table.factor[:, equation.outcome]):
         raise NotApplicableError("The equation fits exactly, so there are no errors to test.")
+    note = ignored_covariance(reduced.covariance, method.title(), "method='control-function'")
     if method == "durbin":
         return chi2_test("Durbin", null, nobs * gain / total, count, note)
     return f_test("Wu-Hausman", null, gain / count / ((total - gain) / df_denom), count, df_denom, note)
@@ -95,6 +92,7 @@ def orthogonality_test(
         f"{subject} uncorrelated with the error, given the other instruments",
         statistic,
         len(tested),
+        require_groups(len(variance), covariance, system.table.nobs, len(tested)),
     )
 
 
@@ -121,4 +119,8 @@ def omitted_variables_test(
             f"{len(instruments) - solution.n_free}. If {agreeing(extra.names)} exogenous, pass exogenous=True."
         )
     null = f"{agreeing(extra.names)} rightly excluded from the equation"
-    return chi2_test("Omitted variables (gradient) test", null, test(criterion.moments.total(solution.params)), test.df)
+    statistic, note = (
+        test(criterion.moments.total(solution.params)),
+        require_groups(len(variance), covariance, sample.nobs, test.df),
+    )
+    return chi2_test("Omitted variables (gradient) test", null, statistic, test.df, note)

@@ -20,11 +20,13 @@ from ..estimation.overid import linear_overid_test, minimised_test
 from ..estimation.sigma import SigmaPattern
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import ignored_covariance, require_groups
 from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.factor import gram
 from ..numerics.linalg import independent_columns
-from ..numerics.table import RemovedTable
+from ..numerics.table import RemovedTable, RowFunction
 from .equation import ByEquation, EquationResults
 from .forms import ReducedForm, StructuralForm, reduced_form, structural_form
 from .restricted import products_statistic
@@ -49,6 +51,17 @@ class SystemResults(SolutionMethods, EquationsResults):
 
     def _sigma(self) -> Array:
         return self.model._system.sigma(self._slopes)
+
+    def _shock_map(self, params: Array) -> Array:
+        """The matrix that takes a row of the table to its `_shocks`."""
+        return self.model._system.residual_map(params)
+
+    def _shocks(self, params: Array) -> RowFunction:
+        mapping = self._shock_map(params)
+        return lambda block: block.values @ mapping
+
+    def _shock_products(self, params: Array) -> Array:
+        return gram(self.model._sample.table.factor @ self._shock_map(params))
 
     def _implied_sigma(self) -> Array:
         """The errors' covariance, with any pattern that the likelihood imposed."""
@@ -171,15 +184,20 @@ class SystemResults(SolutionMethods, EquationsResults):
             except NotApplicableError:
                 if isinstance(self.model._sample.table, RemovedTable):
                     raise
-                note = "It assumes homoskedastic, independent errors: the robust form could not be computed."
-                return dataclasses.replace(self.overid_test("sargan"), note=note)
+                test = self.overid_test("sargan")
+                return dataclasses.replace(test, note=f"{test.note} The robust form could not be computed.")
         covariance = Covariance()
         if check_choice("method", method or "sargan", ["sargan", "hansen"]) == "hansen":
             covariance = self._covariance if self._covariance.robust else Covariance("HC0")
         system, criterion, solution = (self._instrumented_system(), self._estimate.criterion, self._estimate.solution)
-        if self.model._instrumented and self._estimate.details.get("weighted") and not covariance.robust:
-            return minimised_test("Hansen-Sargan", criterion, solution, sum(len(p.upper) for p in system.projections))
-        return linear_overid_test(system, solution, covariance, "Hansen-Sargan")
+        if covariance.robust:
+            return linear_overid_test(system, solution, covariance, "")
+        if self.model._instrumented and self._estimate.details.get("weighted"):
+            test = minimised_test("Hansen-Sargan", criterion, solution, sum(len(p.upper) for p in system.projections))
+        else:
+            test = linear_overid_test(system, solution, covariance, "Hansen-Sargan")
+        instead = "method='hansen', which needs more rows or groups than restrictions"
+        return dataclasses.replace(test, note=ignored_covariance(self._covariance, "The Hansen-Sargan test", instead))
 
     def _instrumented_system(self) -> Any:
         """The system with its instruments: for OLS and SUR, every predetermined variable."""
@@ -222,7 +240,8 @@ class SystemResults(SolutionMethods, EquationsResults):
             self._estimate.solution.constraints, self._options.get("normal_errors", False), pattern
         )
         statistic = products_statistic(step, self._covariance)
-        return chi2_test("Covariance restrictions", pattern.describe(names), statistic, len(pattern.pairs))
+        note = require_groups(len(pattern.pairs), self._covariance, self.nobs)
+        return chi2_test("Covariance restrictions", pattern.describe(names), statistic, len(pattern.pairs), note)
 
     def _summary_tests(self) -> list[Test]:
         tests: list[Test] = [self.overid_test, self.cov_restrictions_test]
