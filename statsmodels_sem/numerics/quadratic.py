@@ -103,12 +103,24 @@ class SumOfSquares(Quadratic):
     def reduce(self, offset: Array | None = None, basis: Array | None = None) -> Reduced:
         residual = self.residual if offset is None else self.residual + self.design @ offset
         design = self.design if basis is None else self.design @ basis
-        both = upper_factor(np.column_stack([design, -residual]))
+        both = upper_factor(np.column_stack([design, -residual])[pivots_first(design)])
         definite = not dependencies(both[:-1, :-1], tolerance=self.tolerance)
         if not definite:
             ridge = np.diag(np.append(np.sqrt(self.tolerance) * column_norms(design), 0.0))
             both = upper_factor(np.vstack([both, ridge]))
         return Reduced(both[:-1, :-1], both[:-1, -1], definite)
+
+
+def pivots_first(design: Array) -> Array:
+    """
+    The order of the rows in which each column's pivot is a row where that column is large.
+
+    QR otherwise mixes rows that have nothing in common, and an equation in large units drowns the next in its rounding.
+    """
+    order = np.arange(len(design), dtype=float)[:, None]
+    if design.size and not design.all():
+        order = lapack.dlaswp(order, lapack.dgetrf(design)[1])
+    return order[:, 0].astype(int)
 
 
 def preconditioned(value: float, gradient: Array, hessian: Array, transform: Array) -> Quadratic:
