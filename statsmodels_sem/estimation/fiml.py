@@ -13,7 +13,7 @@ from ..numerics.linalg import column_norms, qr, solve_upper
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic, SumOfSquares, preconditioned
 from ..numerics.table import RowFunction
-from .gls import weighted_root
+from .gls import weighted_criterion, weighted_root
 from .linear import LinearSystem
 
 _SINGULAR = 3e-7  # Where one residual is the others' to so many digits, the likelihood is 0/0 and mostly rounding.
@@ -126,6 +126,9 @@ class FIMLCriterion(Criterion):
         responses = (directions.T @ self.closure.responses(system, params))[:, system.owner]
         gradient += errors.count * np.diag(responses)
         return preconditioned(value, gradient, hessian + errors.count * responses * responses.T, transform)
+
+    def first_order(self, params: Array) -> Criterion:
+        return weighted_criterion(self.system, self.system.sigma_root(params))
 
     def information(self, params: Array) -> Quadratic:
         """The expected information, in which the fitted reduced form predicts the regressors."""

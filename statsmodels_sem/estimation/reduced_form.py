@@ -13,6 +13,7 @@ from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic, preconditioned
 from ..numerics.table import RowFunction
 from .fiml import Closure, Concentrated, gls_information
+from .gls import weighted_criterion
 from .linear import LinearSystem
 
 
@@ -29,6 +30,9 @@ class ReducedFormCriterion(Criterion):
         self._fitted = self.projection.fitted_map(range(self.table.width))
         self._net = np.eye(self.table.width) - self._fitted
         self.unit = self.table.total_weight / self.table.nobs
+
+    def first_order(self, params: Array) -> Criterion:
+        return weighted_criterion(self.system, self.system.sigma_root(params))
 
     def _unexplained(self, params: Array) -> Concentrated:
         return Concentrated(self.system, params, self._net)
