@@ -59,13 +59,9 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     _check_same_sample(*given)
     names, covariance = _compared(given, params), _common_covariance(*given)
     fits = [_to_first_order(fit) for fit in given]
-    points = [fit.estimate.params for fit in fits]
     same_model = set(fits[0].names) == set(fits[1].names)
-    if same_model:
-        # At one point the two sets of scores differ only as the estimators do, which reveals the rank.
-        common = points[1] if fits[1].estimate.first_step is None else fits[1].estimate.first_step
-        points = [common[[fits[1].names.index(name) for name in fit.names]] for fit in fits]
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
+    points = _common_point(*fits, exact) if same_model else [fit.estimate.params for fit in fits]
     if exact:
         fits = [_at_one_weight(fit, point) for fit, point in zip(fits, points, strict=True)]
     chosen = [[fit.names.index(name) for name in names] for fit in fits]
@@ -107,6 +103,24 @@ def _to_first_order(fit: Fit) -> Fit:
         return dataclasses.replace(fit, estimate=dataclasses.replace(estimate, criterion=criterion))
     solution = criterion.minimize(estimate.params, estimate.solution.constraints)
     return dataclasses.replace(fit, estimate=Estimate(criterion, solution))
+
+
+def _common_point(consistent: Fit, efficient: Fit, exact: bool) -> list[Array]:
+    """
+    Where to take each fit's scores: at one point they differ only as the estimators do, which reveals the rank.
+
+    If the consistent fit's criterion has lost half its curvature there, the estimates are far apart and its
+    variance at that point would hide it. Unless the comparison is `exact`, each fit then keeps its own estimate.
+    """
+    estimate, other = consistent.estimate, efficient.estimate
+    common = other.params if other.first_step is None else other.first_step
+    points = [common[[efficient.names.index(name) for name in consistent.names]], common]
+    if exact:
+        return points
+    root = estimate.criterion.bread(estimate.params).inverse_root(estimate.solution.free)[0]
+    kept = root.T @ estimate.criterion.bread(points[0]).hessian @ root
+    is_near = np.isfinite(kept).all() and np.linalg.eigvalsh(kept).min(initial=1.0) > 0.5
+    return points if is_near else [estimate.params, other.params]
 
 
 def _is_linearisable(estimate: Estimate) -> bool:

@@ -41,7 +41,7 @@ class World:
         at ``3 / sqrt(nobs)`` weakly.
     correlation : float
         That of the first two errors: the endogeneity of a regressor, the selection, or the
-        correlation of two equations. A process whose model forbids it ignores it.
+        correlation of two equations. A process whose model forbids it has it only if flawed.
     dependence : str
         A key of `DEPENDENCE`. Regressors and errors both have it, so that ignoring it about doubles a variance.
         ``"weighted"`` rows are independent, and come with sampling weights in a large unit.
@@ -89,7 +89,7 @@ class World:
         if self.flaw:
             skewed = (stationary(errors[0], 0.7) ** 2 - 1) / np.sqrt(2) * np.exp(np.tanh(self.w) / 2)
             errors[0] += self.flaw * (skewed - errors[0] / 2)
-        if count > 1 and correlated:
+        if count > 1 and (correlated or self.flaw):
             errors[1] = self.correlation * errors[0] + np.sqrt(1 - self.correlation**2) * errors[1]
         errors[0] += self.flaw * (self.z3 - self.z2 + np.minimum(self.w**2, 4) - 1) / 2
         return errors
