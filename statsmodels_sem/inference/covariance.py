@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, SpecificationError, check_choice, check_count, check_flag, listing, plural, unknown
+from ..errors import (
+    DataError,
+    SpecificationError,
+    check_choice,
+    check_count,
+    check_flag,
+    listing,
+    plural,
+    unknown,
+    warn,
+)
 from ..inputs.groups import Grouping, encode, groupings
+from ..inputs.periods import why_not_in_order_within, why_not_neighbours
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
@@ -27,6 +37,7 @@ _KEYWORDS = {
     "hac-panel": ("groups", "time", "maxlags", "kernel", "use_correction", "df_correction"),
     "hac-groupsum": ("time", "maxlags", "kernel", "use_correction", "df_correction"),
 }
+MOST_LAGS = 100_000
 _TWO_WAY = np.array([1.0, 1.0, -1.0])  # Either grouping, less their intersection.
 _CORRECTIONS = {"HC1": "hac", "cluster": "cluster", "hac-panel": "hac", "hac-groupsum": "cluster"}
 
@@ -159,10 +170,6 @@ class Covariance:
             len(other.groups),
         ) and all(np.array_equal(a.codes, b.codes) for a, b in zip(self.groups, other.groups, strict=True))
 
-    def resampled(self, rows: Array, copies: Array) -> Covariance:
-        """The same settings for the `rows` of a bootstrap sample; see `Grouping.resampled`."""
-        return dataclasses.replace(self, groups=tuple(g.resampled(rows, copies) for g in self.groups))
-
 
 def resolve_covariance(
     cov_type: Any, cov_kwds: Mapping[str, Any] | None, sample: Sample, allowed: Sequence[str], model: str
@@ -185,7 +192,7 @@ def resolve_covariance(
     if "maxlags" in _KEYWORDS.get(kind, ()):
         sample.table.require_rows(f"cov_type={kind!r}")
     groups = _groups(kind, settings, sample)
-    return Covariance(
+    covariance = Covariance(
         kind,
         groups,
         _maxlags(kind, settings.get("maxlags"), groups, sample.nobs),
@@ -193,6 +200,22 @@ def resolve_covariance(
         _correction(kind, settings.get("use_correction")),
         check_flag("df_correction", settings.get("df_correction", True)),
     )
+    if covariance.maxlags or covariance.kernel == "qs":
+        _warn_of_the_order(covariance, settings, sample)
+    return covariance
+
+
+def _warn_of_the_order(covariance: Covariance, settings: Mapping[str, Any], sample: Sample) -> None:
+    """Warn where the order of the rows stands for time, and their labels show that it does not."""
+    rows, reason = sample.rows, None
+    if covariance.kind == "HAC":
+        reason = why_not_neighbours(rows.index, sample.frame, rows.kept)
+        reason = reason and reason + " For a panel use 'hac-panel' or 'hac-groupsum'." * ("unit" in reason)
+    elif covariance.kind == "hac-panel" and settings.get("time") is None:
+        reason = why_not_in_order_within(covariance.groups[0].codes, rows, sample.frame)
+        reason = reason and f"{reason} Give time as well as groups."
+    if reason:
+        warn(f"cov_type={covariance.kind!r} takes neighbouring rows for neighbouring periods, but {reason}")
 
 
 def _correction(kind: str, wanted: Any) -> str | None:
@@ -204,11 +227,25 @@ def _correction(kind: str, wanted: Any) -> str | None:
 
 
 def _maxlags(kind: str, wanted: Any, groups: tuple[Grouping, ...], nobs: int) -> int:
-    if wanted is not None:
-        return check_count("maxlags", wanted)
+    if "maxlags" not in _KEYWORDS.get(kind, ()):
+        return 0
+    periods = nobs if kind == "HAC" else groups[0].count
     if kind == "hac-panel":
-        return automatic_lags(int(np.bincount(groups[0].codes).max()))
-    return {"HAC": automatic_lags(nobs), "hac-groupsum": automatic_lags(groups[0].count if groups else 0)}.get(kind, 0)
+        periods = int(np.bincount(groups[0].codes).max())
+    if wanted is None:
+        return automatic_lags(periods)
+    lags, remedy = check_count("maxlags", wanted), f"Use far fewer; the default is {automatic_lags(periods)}."
+    if lags > max(MOST_LAGS, periods):
+        raise SpecificationError(
+            f"maxlags is {lags:,} for {plural(periods, 'period')}, and the limit is {MOST_LAGS:,}. {remedy}"
+        )
+    # Within the units of a panel, all lags at full weight are merely clusters.
+    if lags > periods and kind != "hac-panel":
+        warn(
+            f"maxlags is {lags:,}, more than the {plural(periods, 'period')}. The scores sum to zero, so such a "
+            f"covariance shrinks towards zero. {remedy}"
+        )
+    return lags
 
 
 def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Grouping, ...]:
@@ -222,7 +259,13 @@ def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Gro
         raise SpecificationError(f"cov_type={kind!r} takes {most} of labels for {listing(given)}, not {len(groups)}.")
     if kind == "hac-panel" and given == ["time"]:
         # The rows are sorted by unit, so a new unit starts wherever time steps back.
-        groups = [encode("time", np.cumsum(np.diff(groups[0].codes, prepend=0) < 0))]
+        steps = np.diff(groups[0].codes, prepend=0)
+        groups = [encode("time", np.cumsum(steps < 0))]
+        if (steps < 0).sum() > 2 * (steps == 1).sum() or 10 * (steps == 0).sum() > len(steps) + 10:
+            warn(
+                "With time alone, cov_type='hac-panel' needs the rows sorted by unit and then by time, and they seem "
+                "not to be. Give groups as well."
+            )
     for grouping in groups[: 2 if kind == "cluster" else 1]:
         if grouping.count < 2:
             raise DataError(f"{grouping.name} gives only one group, and cov_type={kind!r} needs at least two.")

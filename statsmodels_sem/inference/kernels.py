@@ -9,6 +9,7 @@ from ..numerics.arrays import Array
 
 KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral"}
 _MOST_DIRECT_LAGS = 12
+_LONG_UNIT = 100
 
 
 def automatic_lags(periods: int) -> int:
@@ -31,7 +32,7 @@ def lag_weights(kernel: str, maxlags: int, periods: int) -> Array:
 def smooth_series(rows: Array, weights: Array) -> Array:
     """Add to each row its neighbours at distance j, times ``weights[j - 1]``."""
     if len(weights) <= _MOST_DIRECT_LAGS:
-        return smooth_panel(rows, weights, None)
+        return _smooth_directly(rows, weights, None)
     size = fft.next_fast_len(len(rows) + len(weights), real=True)
     window = np.zeros(size)
     window[0], window[1 : len(weights) + 1], window[-len(weights) :] = 1.0, weights, weights[::-1]
@@ -42,8 +43,20 @@ def smooth_series(rows: Array, weights: Array) -> Array:
     return smoothed
 
 
-def smooth_panel(rows: Array, weights: Array, units: Array | None) -> Array:
-    """As `smooth_series`, among the consecutive rows of each of `units`."""
+def smooth_panel(rows: Array, weights: Array, units: Array) -> Array:
+    """As `smooth_series`, among the rows of each of `units`, which are sorted codes."""
+    if len(weights) < _LONG_UNIT:
+        return _smooth_directly(rows, weights, units)
+    # A pass over all rows for each lag would take hours with a few long units.
+    sizes = np.bincount(units)
+    short, smoothed = sizes[units] <= _LONG_UNIT, np.empty_like(rows)
+    smoothed[short] = _smooth_directly(rows[short], weights[: _LONG_UNIT - 1], units[short])
+    for end, size in zip(np.cumsum(sizes)[sizes > _LONG_UNIT], sizes[sizes > _LONG_UNIT], strict=True):
+        smoothed[end - size : end] = smooth_series(rows[end - size : end], weights[: size - 1])
+    return smoothed
+
+
+def _smooth_directly(rows: Array, weights: Array, units: Array | None) -> Array:
     smoothed = rows.copy()
     for lag, weight in enumerate(weights, start=1):
         share = weight if units is None else weight * (units[lag:] == units[:-lag])[:, None]

@@ -10,6 +10,7 @@ import pandas as pd
 from ..errors import DataError, listing, plural, warn
 from ..numerics.arrays import Array
 from .frames import as_frame, column, floats, is_dask, to_pandas
+from .periods import check_lags
 from .pooling import may_pool, pooled_columns
 from .sample import Sample
 from .terms import uses
@@ -41,6 +42,7 @@ def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Ar
                     f"{listing(pooled)} depends on all the rows, and is computed anew from the new data. To keep its "
                     "meaning, make it a column of the data."
                 )
+            check_lags([design], frame)
             return design.matrix(frame)[:, [design.names.index(name) for name in names]]
         if sample.labelled:
             frame.columns = frame.columns.map(str)

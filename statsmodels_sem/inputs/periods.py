@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import agreeing, plural, warn
+from ..errors import agreeing, listing, plural, warn
 from ..numerics.arrays import Array
 from .dates import are_dates, as_times, period_numbers
 
@@ -72,20 +72,21 @@ class Timeline:
         """The worst way in which the rows are not consecutive periods: its key in `_REMEDIES`, and in words."""
         steps = np.diff(self.numbers)
         if self.units is not None:
-            return "units", f"the index holds {plural(int(self.units.max()) + 1, 'unit')}: " + self._pair(
+            return "units", f"the index holds {plural(int(self.units.max()) + 1, 'unit')}: " + self.first_pair(
                 np.diff(self.units) != 0
             )
         known = self.numbers[~np.isnan(self.numbers)]
         if len(pd.unique(known)) < len(known):
-            return "repeated", f"the labels repeat, as those of several units do: {self._pair(steps <= 0)}"
+            return "repeated", f"the labels repeat, as those of several units do: {self.first_pair(steps <= 0)}"
         if (steps < 0).any():
             kind, words = ("shuffled", "are out of order") if (steps > 0).any() else ("reversed", "run backwards")
-            return kind, f"the labels {words}: {self._pair(steps < 0)}"
+            return kind, f"the labels {words}: {self.first_pair(steps < 0)}"
         if gaps := int((steps > 1).sum()):
-            return "gap", f"the labels have {plural(gaps, 'gap')}: {self._pair(steps > 1)}"
+            return "gap", f"the labels have {plural(gaps, 'gap')}: {self.first_pair(steps > 1)}"
         return None
 
-    def _pair(self, breaks: Array) -> str:
+    def first_pair(self, breaks: Array) -> str:
+        """The labels around the first of `breaks`, which mark the steps from row to row."""
         first = int(np.argmax(breaks))
         return " follows ".join(shown(self.labels[row]) for row in (first + 1, first))
 
@@ -227,6 +228,70 @@ def why_not_neighbours(index: pd.Index, frame: pd.DataFrame | None = None, kept:
             found = dataclasses.replace(found, units=units if units.any() else None)
     diagnosis = found.diagnosis()
     return None if diagnosis is None or diagnosis[0] in ("gap", "reversed") else explained(found)
+
+
+def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None) -> str | None:
+    """As `why_not_neighbours`, for the rows of each of a sample's `units`. Only dates count as evidence."""
+    column = None if frame is None or _are_dated(rows.index) else time_column(frame)
+    labels = rows.index if column is None else column
+    if not _are_dated(labels) or (found := read_labels(labels)) is None:
+        return None
+    order = np.argsort(units, kind="stable")
+    found = found.take(order if rows.kept is None else np.flatnonzero(rows.kept)[order])
+    steps, within = np.diff(found.numbers), np.diff(units[order]) == 0
+    back = within & (steps < 0)
+    if not np.intersect1d(units[order][1:][back], units[order][1:][within & (steps > 0)]).size:
+        return None
+    return f"within a unit the labels are out of order: {found.first_pair(back)}."
+
+
+def why_not_following(past: pd.DataFrame, future: pd.DataFrame) -> str | None:
+    """Why the rows of `future` are not the periods after those of `past`; empty if they are, None if nothing shows."""
+    pairs = [(past.index, future.index)]
+    if not _are_dated(past.index) or not _are_dated(future.index):
+        columns = [frame.index if _are_dated(frame.index) else time_column(frame) for frame in (past, future)]
+        pairs.insert(0, tuple(columns))
+    for before, after in pairs:
+        if before is None or after is None or not before.is_unique or (both := _joined(before, after)) is None:
+            continue
+        if (found := read_labels(both)) is None:
+            continue
+        # A future with shorter periods than the past's makes gaps of all the past's steps.
+        wrong, alone = found.misplaced(), read_labels(both[: len(before)])
+        if alone is not None:
+            wrong[: len(before)] &= ~alone.misplaced()
+        if not wrong.any():
+            return ""
+        doubt = "" if found.dated else " If they mean nothing, use reset_index(drop=True)."
+        return f"its labels are {listing(map(shown, after), 6)}. Give each period once, in order.{doubt}"
+    return why_not_consecutive(future.index, future)
+
+
+def _are_dated(labels: pd.Index) -> bool:
+    """Whether `labels` are surely times."""
+    return (found := read_labels(labels[-100:])) is not None and found.dated
+
+
+def _joined(before: pd.Index, after: pd.Index) -> pd.Index | None:
+    """The two sets of labels in one form; None if they cannot be compared, or `after` only counts its rows."""
+    if before.nlevels > 1 or after.nlevels > 1:
+        return before.append(after).set_names(before.names) if before.nlevels == after.nlevels else None
+    first, second = as_times(before), as_times(after)
+    if first is None or second is None:
+        return None
+    if first.dtype == second.dtype == float:
+        counts = second[0] in (0, 1) and (np.diff(second) == 1).all() and second[0] != first[-1] + 1
+        comparable = not counts and (are_dates(first) or not are_dates(second) or are_dates(first[-1:] + 1))
+        return first.append(second).rename(before.name) if comparable else None
+    if float in (first.dtype, second.dtype):
+        years = [times if times.dtype == float else times.year.astype(float) for times in (first, second)]
+        return years[0].append(years[1]) if all(map(are_dates, years)) and years[0].is_unique else None
+    period = next((times.freq for times in (first, second) if isinstance(times, pd.PeriodIndex)), None)
+    first, second = (
+        times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times.tz_localize(None)
+        for times in (first, second)
+    )
+    return first.append(second) if period is None else first.append(second).to_period(period)
 
 
 def explained(found: Timeline) -> str | None:

@@ -13,11 +13,13 @@ from formulaic.errors import FormulaicError
 from formulaic.parser.types import Factor, Term
 
 from ..errors import SpecificationError
+from .expansion import check_expansion
 
 Use = tuple[str, int]
 """A variable and the lag at which it is used."""
 
 INTERCEPT = "Intercept"
+MOST_LAG = 1_000_000
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 _BARE_LAMBDA = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)|(?<![\w.])lambda(?![\w.]|\s+\w+\s*[,:])""")
 _MODULES = {"np", "pd", "contr"}
@@ -28,8 +30,10 @@ def parse_terms(text: str, intercept: bool = True) -> tuple[Term, ...]:
     if not isinstance(text, str) or not text.strip():
         raise SpecificationError(f"Expected the terms of a formula, such as 'x + z', not {text!r}.")
     _check_habits(text)
+    quoted = _BARE_LAMBDA.sub(lambda match: match[1] or "`lambda`", text)
     try:
-        parsed = Formula(_BARE_LAMBDA.sub(lambda match: match[1] or "`lambda`", text))
+        check_expansion(quoted)
+        parsed = Formula(quoted)
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).split("\n")[0]
         raise SpecificationError(
@@ -122,7 +126,16 @@ def shifted(node: ast.AST) -> tuple[ast.expr, int] | None:
         raise SpecificationError(
             f"Cannot read {ast.unparse(node)}: write lag(x), or lag(x, 2) with the lag as a whole number."
         )
-    return arguments[0], int(count)
+    return arguments[0], check_lag(count, ast.unparse(node))
+
+
+def check_lag(digits: str, where: str) -> int:
+    """The lag that is written as `digits` in the term `where`; refused beyond `MOST_LAG`."""
+    if len(digits) > 20 or abs(int(digits)) > MOST_LAG:
+        raise SpecificationError(
+            f"{where[:100]} reaches further than the limit of {MOST_LAG:,} rows. Use a shorter lag."
+        )
+    return int(digits)
 
 
 def uses_in(node: ast.AST, lag: int = 0) -> Iterator[Use]:

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import SpecificationError, check_count
 from .arrays import Array
+
+MOST_STEPS = 10_000
+
+
+def check_steps(name: str, value: object, least: int = 0) -> int:
+    """Return a horizon as an int, or refuse it if it is no whole number from `least` to `MOST_STEPS`."""
+    if (steps := check_count(name, value, least)) > MOST_STEPS:
+        raise SpecificationError(f"{name} is {steps:,}, and the limit is {MOST_STEPS:,} periods. Ask for fewer.")
+    return steps
 
 
 def impulse_path(lags: Array, impulses: Array) -> Array:
@@ -14,9 +24,12 @@ def impulse_path(lags: Array, impulses: Array) -> Array:
     Each period holds a matrix, or a stack of matrices that matches a stack in each of `lags`.
     """
     path = impulses.copy()
-    for t in range(len(path)):
-        for lag in range(1, min(t, len(lags)) + 1):
-            path[t] += lags[lag - 1] @ path[t - lag]
+    used = [(lag, matrix) for lag, matrix in enumerate(lags[: len(path)], start=1) if matrix.any()]
+    for t in range(len(path) if used else 0):
+        for lag, matrix in used:
+            if lag > t:
+                break
+            path[t] += matrix @ path[t - lag]
     return path
 
 

@@ -12,7 +12,7 @@ from ..numerics import recursion
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints, eliminate
 from ..numerics.factor import gram
-from ..numerics.linalg import column_norms, covariance_root, qr, solve_upper, whitener
+from ..numerics.linalg import column_norms, covariance_root, diagonal_scale, qr, solve_upper, whitener
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic
 from ..numerics.table import Block, RowFunction
@@ -116,6 +116,17 @@ class StructureCriterion(Criterion):
 
         return rows
 
+    def excess(self, params: Array) -> tuple[RowFunction, Array]:
+        """Each row's distinct products of shocks, less their means of 0 or 1, and the derivative of their sums."""
+        mapping, (i, j) = self._shock_map(params), np.tril_indices(len(self.reduced.products))
+        moved = self.pattern.moves(params) @ gram(self.table.factor @ mapping)
+
+        def rows(block: Block) -> Array:
+            shocks = block.values @ mapping
+            return shocks[:, i] * shocks[:, j] - (i == j)
+
+        return rows, (moved[:, i, j] + moved[:, j, i]).T
+
     def loglikeobs(self, params: Array) -> RowFunction:
         """Each row's log-likelihood."""
         mapping = self._shock_map(params)
@@ -160,12 +171,28 @@ class LongRunError:
             [covariance_root(self._inverse), covariance_root(self._slack_covariance()) @ self._shifts, across]
         )
 
+    def _slack_effects(self) -> RowFunction:
+        """Each row's effect, through the lag matrices, on the restricted long-run responses."""
+        reduced, (i, j) = self.criterion.reduced, self.criterion.pattern.restricted.T
+        errors, weights = reduced.residual_map @ self._total[i].T, reduced.sum_map @ self._effects[:, j]
+        return lambda block: block.values @ errors * (block.values @ weights)
+
     def effects(self) -> RowFunction:
         """Each row's effect on the estimate."""
-        reduced, (i, j) = self.criterion.reduced, self.criterion.pattern.restricted.T
-        scores, inverse, shifts = self.criterion.scores(self.params), self._inverse, self._shifts
-        errors, weights = reduced.residual_map @ self._total[i].T, reduced.sum_map @ self._effects[:, j]
-        return lambda block: scores(block) @ inverse + (block.values @ errors * (block.values @ weights)) @ shifts
+        scores, slack = self.criterion.scores(self.params), self._slack_effects()
+        return lambda block: scores(block) @ self._inverse + slack(block) @ self._shifts
+
+    def moments(self) -> tuple[RowFunction, Array, Array]:
+        """The shocks' `excess` and then the restrictions: their rows, free derivatives and rough deviations."""
+        (excess, jacobian), slack = self.criterion.excess(self.params), self._slack_effects()
+        scale = np.append(
+            np.full(len(jacobian), np.sqrt(self.criterion.table.nobs)), diagonal_scale(self._slack_covariance())
+        )
+        return (
+            lambda block: np.hstack([excess(block), slack(block)]),
+            np.vstack([jacobian, self._jacobian]) @ self._free,
+            scale,
+        )
 
     def relief(self) -> float:
         """How much of the likelihood ratio the error in the restrictions explains, to first order."""

@@ -11,7 +11,16 @@ import numpy as np
 import pandas as pd
 
 from ..base.model import SEMLikelihoodModel
-from ..errors import DataError, IdentificationError, SpecificationError, check_choice, check_count, listing, plural
+from ..errors import (
+    DataError,
+    IdentificationError,
+    SpecificationError,
+    check_choice,
+    check_count,
+    listing,
+    plural,
+    quietly,
+)
 from ..estimation.starts import best_of
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.covariance import Covariance
@@ -21,7 +30,8 @@ from ..inputs.design import Design
 from ..inputs.frames import as_frame, to_pandas
 from ..inputs.hypotheses import as_constraints
 from ..inputs.newdata import new_rows
-from ..inputs.sample import Sample
+from ..inputs.periods import check_consecutive
+from ..inputs.sample import Rows, Sample
 from ..inputs.sources import Reader, caller_scope
 from ..inputs.terms import parse_terms
 from ..numerics.arrays import Array
@@ -33,6 +43,7 @@ from .pattern import Pattern
 from .results import StructuralVARResults
 
 _TRENDS = {"n": [], "c": ["const"], "ct": ["const", "trend"], "ctt": ["const", "trend", "trend**2"]}
+MOST_LAGS = 1_000
 _STARTS = 12
 
 
@@ -76,9 +87,9 @@ class StructuralVAR(SEMLikelihoodModel):
     Parameters
     ----------
     endog : DataFrame or array_like, shape (n, K)
-        The variables, in time order.
+        The variables, in consecutive periods. An index that shows otherwise gives a warning.
     lags : int
-        The order of the VAR.
+        The order of the VAR, up to 1,000.
     A, B : array_like, shape (K, K), optional
         Known entries, with ``nan`` for each free one. With neither the model is recursive: A is the
         identity and B lower triangular, or unrestricted if there is `long_run`. With A alone, B is diagonal.
@@ -110,7 +121,11 @@ class StructuralVAR(SEMLikelihoodModel):
         missing: str = "raise",
     ) -> None:
         self._order, self._trend = check_count("lags", lags, 1), check_choice("trend", trend, _TRENDS)
-        self._sample = self._lagged(array_sample({"endog": endog}, missing=missing))
+        if self._order > MOST_LAGS:
+            raise SpecificationError(f"lags is {self._order:,}, and the limit is {MOST_LAGS:,}. Use fewer.")
+        series = array_sample({"endog": endog}, missing=missing)
+        self._sample = self._lagged(series)
+        check_consecutive(series.rows, None, "The VAR")
         self._sample.check_regressors(self._sample.parts["exog"], " of the VAR")
         self._pattern = Pattern(self._sample.parts["endog"].names, A, B, long_run)
         self._names = self._pattern.param_names
@@ -135,9 +150,10 @@ class StructuralVAR(SEMLikelihoodModel):
         """
         frame = as_frame(data)
         design = Design(parse_terms(formula, intercept=False), frame, caller_scope()).settled_on(Reader(frame))
-        model = cls(
-            pd.DataFrame(design.matrix(frame), frame.index, design.names), lags, A, B, long_run, trend, missing=missing
-        )
+        series = pd.DataFrame(design.matrix(frame), frame.index, design.names)
+        with quietly():  # The frame's other columns tell more of the order of its rows than the index alone.
+            model = cls(series, lags, A, B, long_run, trend, missing=missing)
+        check_consecutive(Rows(frame.index, series.notna().all(axis=1).to_numpy()), frame, "The VAR")
         model.formula, model._sample = formula, dataclasses.replace(model._sample, frame=frame)
         return model
 

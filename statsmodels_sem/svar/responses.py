@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, SEMError, positions_of, warn
+from ..errors import DataError, SEMError, SpecificationError, positions_of, warn
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -21,6 +21,7 @@ from .criterion import CovarianceFit, ReducedVAR, lag_matrices, long_run_total
 from .pattern import Pattern
 
 _BATCH_VALUES = 4_000_000
+_MOST_VALUES = 250_000_000
 _HATCHES = (None, "///", "...", "xx")  # The colours repeat after ten shocks.
 
 
@@ -153,14 +154,18 @@ def bootstrap_responses(
     seed: Any,
 ) -> Array:
     """The responses ``[h, replication, response, shock]`` of VARs refitted to series from redrawn residuals."""
+    if (count := (periods + 1) * reps * len(pattern.names) ** 2) > _MOST_VALUES:
+        raise SpecificationError(
+            f"The bands would hold {count:,} responses, and the limit is {_MOST_VALUES:,}. Lower periods or reps."
+        )
     rng, exog = generator(seed), sample.values("exog")
     residuals = sample.table.values @ reduced.residual_map
+    # Fitting shrinks the residuals, and each refit would shrink them again, which moves the bands off the estimate.
+    residuals = (residuals - residuals.mean(axis=0)) * np.sqrt(len(exog) / (len(exog) - exog.shape[1]))
     batch, found = max(1, _BATCH_VALUES // exog.size), []
     with progress("Bootstrap", reps) as bar:
         for start in range(0, reps, batch):
-            draws = (residuals - residuals.mean(axis=0))[
-                rng.integers(len(exog), size=(min(batch, reps - start), len(exog)))
-            ]
+            draws = residuals[rng.integers(len(exog), size=(min(batch, reps - start), len(exog)))]
             lags, products = _refit(exog, draws, reduced)
             totals = (
                 long_run_total(lags)

@@ -9,13 +9,17 @@ import pandas as pd
 
 from ..base.results import LikelihoodResults, Test
 from ..base.summary import Report
-from ..errors import DataError, NotApplicableError, check_count, check_level, listing
+from ..errors import DataError, NotApplicableError, check_choice, check_count, check_level, listing
+from ..estimation.corrected import mean_test, spare_combinations
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.restrictions import wald_statistic
+from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.arrays import Array
 from .criterion import ReducedVAR
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
+
+_NULL = "the over-identifying restrictions hold"
 
 
 class StructuralVARResults(LikelihoodResults):
@@ -119,12 +123,16 @@ class StructuralVARResults(LikelihoodResults):
         tested, note = self._hypothesis(hypothesis), "After two steps it equals the Wald test."
         return chi2_test("Score (LM) test", str(tested), *wald_statistic(tested, self.params, self._factored), note)
 
-    def overid_test(self) -> HypothesisTest:
+    def overid_test(self, *, method: str | None = None) -> HypothesisTest:
         """
-        Test the over-identifying restrictions by the likelihood ratio.
+        Test the over-identifying restrictions.
 
-        Under long-run restrictions the ratio is reduced by the part that the error in the lag
-        matrices explains, without which it would reject too often.
+        Parameters
+        ----------
+        method : {"lr", "hansen"}, optional
+            The likelihood ratio, which needs normal shocks; or Hansen's J of the shocks' products, which
+            is the default under a robust covariance. Under long-run restrictions both allow for the error
+            in the lag matrices, without which they would reject too often.
 
         Returns
         -------
@@ -134,11 +142,24 @@ class StructuralVARResults(LikelihoodResults):
         df = len(products) * (len(products) + 1) // 2 - self._n_structural()
         if df <= 0:
             raise NotApplicableError("The structural VAR is exactly identified, so it has no restrictions to test.")
-        error = details.get("error")
+        error, table = details.get("error"), self.model._sample.table
+        default = "hansen" if self._covariance.robust and table.in_memory else "lr"
+        if check_choice("method", method or default, ["lr", "hansen"]) == "hansen":
+            return self._hansen_test()
         unrestricted = self.nobs * (len(products) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(products)[1]) / 2
         statistic = -2 * (self.llf + unrestricted) - (0.0 if error is None else error.relief())
-        note = "It assumes normal, homoskedastic shocks." if self._covariance.robust else ""
-        return chi2_test("Likelihood ratio", "the over-identifying restrictions hold", statistic, df, note)
+        note = ignored_covariance(self._covariance, "The likelihood ratio", "method='hansen'")
+        return chi2_test("Likelihood ratio", _NULL, statistic, df, note)
+
+    def _hansen_test(self) -> HypothesisTest:
+        details, free = self._estimate.details, self._estimate.solution.free
+        if details.get("error") is None:
+            rows, jacobian = details["likelihood"].excess(self.params)
+            jacobian, scale = jacobian if free is None else jacobian @ free, np.ones(len(jacobian))
+        else:
+            rows, jacobian, scale = details["error"].moments()
+        spare = spare_combinations(jacobian, scale)
+        return mean_test("Hansen J", _NULL, self.model._sample, self._covariance, lambda block: rows(block) @ spare)
 
     def irf(self, periods: int = 10, reps: int = 0, seed: Any = None, alpha: float = 0.05) -> ImpulseResponses:
         """
@@ -147,7 +168,7 @@ class StructuralVARResults(LikelihoodResults):
         Parameters
         ----------
         periods : int
-            The last period after the impact.
+            The last period after the impact, up to 10,000.
         reps : int
             The replications for percentile bands. Each rebuilds the series from resampled residuals,
             and fits the VAR and the structure again.
@@ -159,15 +180,14 @@ class StructuralVARResults(LikelihoodResults):
         -------
         ImpulseResponses
         """
-        pattern, periods = self.model._pattern, check_count("periods", periods)
+        pattern, periods = self.model._pattern, recursion.check_steps("periods", periods)
         irfs = recursion.shock_path(self._reduced.lags, pattern.impact(self.params), periods + 1)
         if not check_count("reps", reps):
             return ImpulseResponses(pattern.names, irfs, irfs.cumsum(axis=0))
-        constraints = self._estimate.solution.constraints
+        constraints, levels = self._estimate.solution.constraints, [check_level(alpha) / 2, 1 - alpha / 2]
         draws = bootstrap_responses(
             self.model._sample, self._reduced, pattern, self.params, constraints, periods, reps, seed
         )
-        levels = [check_level(alpha) / 2, 1 - alpha / 2]
         (lower, upper), (cum_lower, cum_upper) = (
             np.quantile(paths, levels, axis=1) for paths in (draws, draws.cumsum(axis=0))
         )
@@ -182,13 +202,13 @@ class StructuralVARResults(LikelihoodResults):
         Parameters
         ----------
         periods : int
-            The longest horizon.
+            The longest horizon, up to 10,000.
 
         Returns
         -------
         VarianceDecomposition
         """
-        variances = (self.irf(check_count("periods", periods, 1) - 1).irfs ** 2).cumsum(axis=0)
+        variances = (self.irf(recursion.check_steps("periods", periods, 1) - 1).irfs ** 2).cumsum(axis=0)
         return VarianceDecomposition(
             self.model._pattern.names, (variances / variances.sum(axis=2, keepdims=True)).transpose(1, 0, 2)
         )

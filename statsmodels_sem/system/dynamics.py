@@ -12,9 +12,11 @@ import pandas as pd
 from ..errors import DataError, SpecificationError, listing, warn
 from ..inputs.frames import as_frame, to_pandas
 from ..inputs.newdata import new_rows
+from ..inputs.periods import check_lags, shown, why_not_consecutive, why_not_following
 from ..inputs.sample import Sample
-from ..inputs.terms import lag_of, uses
+from ..inputs.terms import check_lag, lag_of, uses
 from ..numerics.arrays import Array
+from ..numerics.recursion import impulse_path
 from .forms import solved
 from .structure import Structure
 
@@ -60,7 +62,7 @@ class Dynamics:
             design, term = self._terms[name]
             return lag_of(term) if len(design.term_columns[term]) == 1 else (name, 0)
         match = _LAG_NAME.fullmatch(name)
-        return (match[1], int(match[2] or 1)) if match else (name, 0)
+        return (match[1], check_lag(match[2] or "1", name)) if match else (name, 0)
 
     def check_linear(self) -> None:
         """Refuse a term that feeds the past back other than as the lag of an endogenous variable."""
@@ -97,13 +99,13 @@ class Dynamics:
             lags[lag - 1, :, variable] += reduced[:, self.used.index(name)]
         return lags, reduced, responses
 
-    def read(self, data: Any, names: list[str]) -> Array:
-        """The predetermined columns `names` in the rows of `data`, with NaN where they are missing."""
+    def read(self, data: Any, names: list[str], wanted: Array | None = None) -> Array:
+        """The predetermined columns `names` in the rows of `data`, with NaN where they are missing or not `wanted`."""
         if self._terms:
             frame = as_frame(data)
             found: dict[str, Array] = {}
             for design, term in {self._terms[name] for name in names}:
-                found.update(zip(design.term_columns[term], design.matrix(frame, [term]).T, strict=True))
+                found.update(zip(design.term_columns[term], design.matrix(frame, [term], wanted).T, strict=True))
             return np.array([found[name] for name in names]).reshape(len(names), len(frame)).T
         if isinstance(to_pandas(data), pd.DataFrame) and self.sample.labelled and names:
             part = self.sample.part_at([self.sample.columns.index(name) for name in names])
@@ -113,15 +115,11 @@ class Dynamics:
 
     def path(self, slopes: Array, rows: Array, errors: Array | None = None) -> Array:
         """Solve `rows` of the `used` columns in turn, with each solution in place of later lags."""
-        _, reduced, responses = self.matrices(slopes)
-        feedback = [(self.used.index(name), variable, lag) for name, (variable, lag) in self.feedback.items()]
-        rows, path = rows.copy(), np.zeros((len(rows), len(reduced))) if errors is None else errors @ responses.T
-        for t in range(len(rows)):
-            for column, variable, lag in feedback:
-                if t >= lag:
-                    rows[t, column] = path[t - lag, variable]
-            path[t] += reduced @ rows[t]
-        return path
+        lags, reduced, responses = self.matrices(slopes)
+        rows = rows.copy()
+        for name, (_, lag) in self.feedback.items():
+            rows[lag:, self.used.index(name)] = 0.0
+        return impulse_path(lags, rows @ reduced.T + (0.0 if errors is None else errors @ responses.T))
 
     def check_given(self, rows: Array, labels: Any) -> None:
         """Refuse `rows` that lack a value that `path` would not supply itself."""
@@ -132,9 +130,15 @@ class Dynamics:
                     f"{labels[int(np.argmax(absent))]}. Supply it, or end the data before that row."
                 )
 
-    def solve(self, slopes: Array, data: Any, dynamic: bool) -> tuple[Array, int]:
-        """The solution from the first row of `data` that has all its lags, and that row's position."""
-        rows = self.read(data, self.used)
+    def solve(self, slopes: Array, data: Any, dynamic: bool, own: bool = False) -> tuple[Array, int]:
+        """The solution from the first row of `data`, maybe the model's `own`, that has all its lags, and that row."""
+        try:
+            rows = self.read(data, self.used)
+        except DataError:
+            if not own:
+                raise
+            # A row outside the sample may hold a level of its own, or the logarithm of zero.
+            rows = self.read(data, self.used, self.sample.rows.kept)
         complete = ~np.isnan(rows).any(axis=1)
         if not complete.any():
             lacking = [name for name, column in zip(self.used, rows.T, strict=True) if np.isnan(column).all()]
@@ -143,52 +147,69 @@ class Dynamics:
                 "missing."
             )
         first = int(np.argmax(complete))
+        if dynamic or not own:
+            self._warn_of_breaks(data, dynamic, own, np.arange(len(rows)) >= first)
         if not dynamic:
             return rows[first:] @ self.matrices(slopes)[1].T, first
         self.check_linear()
         self.check_given(rows[first:], (data.index if isinstance(data, pd.DataFrame) else range(len(rows)))[first:])
         return self.path(slopes, rows[first:]), first
 
-    def future(self, exog: Any) -> Array:
+    def _warn_of_breaks(self, data: Any, dynamic: bool, own: bool, solved_rows: Array) -> None:
+        """Warn if the lags that `solve` takes from the rows above are not those of the periods before."""
+        if self._terms:
+            check_lags(self.sample.designs.values(), as_frame(data), solved_rows)
+        elif dynamic and self.order and (own or isinstance(data, pd.DataFrame)):
+            index = self.sample.rows.labels if own else data.index
+            if reason := why_not_consecutive(index, None if own else data, kept=solved_rows):
+                warn(f"A dynamic solution takes the rows for consecutive periods, but {reason}")
+
+    def future(self, exog: Any, error_order: int = 0) -> Array:
         """The `used` columns in the periods of `exog`, which follow the sample; NaN where the path supplies them."""
         self.check_linear()
         self.sample.table.require_rows("A forecast")
-        sample, given = self.sample, [name for name in self.used if name not in self.feedback]
-        last = (
-            np.flatnonzero(sample.rows.kept)[-self.order :]
-            if sample.rows.kept is not None and self.order
-            else np.zeros(0)
-        )
-        if (np.diff(last) > 1).any() or sample.nobs < self.order:
-            raise DataError(f"A forecast needs the last {self.order} rows of the sample to be consecutive.")
-        if self.order or any(source.needs_other_rows for d in sample.designs.values() for source in d.sources):
-            self._warn_of_the_start(getattr(exog, "index", None))
-        rows = np.full((len(exog), len(self.used)), np.nan)
-        rows[:, [self.used.index(name) for name in given]] = self.read(self._after_sample(exog, given), given)[
-            -len(exog) :
-        ]
-        history = sample.values("endog")
-        for name, (variable, lag) in self.feedback.items():
-            rows[:lag, self.used.index(name)] = history[len(history) - lag :, variable][: len(rows)]
+        kept = self.sample.rows.kept
+        end = len(self.sample.rows.index) if kept is None else int(np.flatnonzero(kept)[-1]) + 1
+        rows = self._future_from_terms(exog, end) if self._terms else self._future_from_columns(exog, end)
         self.check_given(rows, getattr(exog, "index", range(len(rows))))
+        lags = [lag for design in self.sample.designs.values() for source in design.sources for lag in source.lags]
+        if reach := max(self.order, error_order, *map(abs, lags)):
+            self._warn_of_the_start(exog, end, reach)
         return rows
 
-    def _warn_of_the_start(self, periods: Any) -> None:
-        """Warn where the forecast's first lags may not be the ones that the user has in mind."""
-        rows, start = self.sample.rows, f"the forecast starts after row {self.sample.rows.labels[-1]}"
-        if rows.kept is not None and not rows.kept[-1]:
-            warn(f"The data's last rows are not in the sample, so {start}.")
-        elif isinstance(periods, (pd.DatetimeIndex, pd.PeriodIndex)) and periods.isin(rows.labels).any():
-            warn(f"exog has dates of the sample, but {start}. To go through the sample, use solve.")
-
-    def _after_sample(self, exog: Any, given: list[str]) -> Any:
-        """`exog` below the data up to the sample's end, which supply its first lags."""
-        if not self._terms:
-            return exog
-        frame, kept = self.sample.frame, self.sample.rows.kept
-        needed = {name for column in given for name, _ in uses(self._terms[column][1]) if name in frame.columns}
-        current = {name for column in given for name, lag in uses(self._terms[column][1]) if lag < len(exog)}
-        if absent := sorted(needed & current - set(exog.columns)):
+    def _future_from_terms(self, exog: pd.DataFrame, end: int) -> Array:
+        """The terms in `exog`, set below the data's first `end` rows, which supply its first lags."""
+        frame, used = self.sample.frame, {name: uses(self._terms[name][1]) for name in self.used}
+        needed = sorted({name for own in used.values() for name, _ in own if name in frame.columns})
+        given = [use for name, own in used.items() if name not in self.feedback for use in own]
+        current = {name for name, lag in given if lag < len(exog) and name in needed}
+        if absent := sorted(current - set(exog.columns)):
             raise DataError(f"The forecast needs future values of {listing(absent)}. Add them to exog as columns.")
-        past = frame.iloc[: len(frame) if kept is None else int(np.flatnonzero(kept)[-1]) + 1][sorted(needed)]
-        return pd.concat([past, exog[[name for name in past.columns if name in exog.columns]]])
+        whole = pd.concat([frame[needed].iloc[:end], exog[sorted(current)]])
+        return self.read(whole, self.used, np.arange(len(whole)) >= end)[end:]
+
+    def _future_from_columns(self, exog: Any, end: int) -> Array:
+        """The columns of `exog`, with the sample's last outcomes as the first lags."""
+        sample, given = self.sample, [name for name in self.used if name not in self.feedback]
+        if sample.nobs < self.order or not (sample.rows.kept is None or sample.rows.kept[end - self.order : end].all()):
+            raise DataError(f"A forecast needs the last {self.order} rows of the sample to be consecutive.")
+        rows, history = np.full((len(exog), len(self.used)), np.nan), sample.values("endog")
+        rows[:, [self.used.index(name) for name in given]] = self.read(exog, given)
+        for name, (variable, lag) in self.feedback.items():
+            rows[:lag, self.used.index(name)] = history[len(history) - lag :, variable][: len(rows)]
+        return rows
+
+    def _warn_of_the_start(self, exog: Any, end: int, reach: int) -> None:
+        """Warn where the `reach` rows before the forecast, or its own, may not be the periods that the user means."""
+        index, frame = self.sample.rows.index, self.sample.frame
+        start = f"The forecast starts after row {shown(index[end - 1])}"
+        past = pd.DataFrame(index=index[:end]) if frame is None else frame.iloc[:end]
+        reason = why_not_following(past, exog) if isinstance(exog, pd.DataFrame) else None
+        if reason:
+            warn(
+                f"{start} and takes exog for the periods that follow, but {reason} To go through the sample, use solve."
+            )
+        elif reason is None and end < len(index):
+            warn(f"{start}, since the data's later rows are not in the sample.")
+        elif reason := why_not_consecutive(past.index, past, kept=np.arange(end) >= end - max(reach - 1, 1)):
+            warn(f"{start} and takes the rows before for consecutive periods, but {reason}")

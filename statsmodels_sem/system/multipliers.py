@@ -12,7 +12,8 @@ from ..base.summary import critical_value
 from ..errors import NotApplicableError, check_choice, listing, warn
 from ..numerics import recursion
 from ..numerics.arrays import Array
-from ..numerics.derivatives import delta_errors
+from ..numerics.delta import delta_errors
+from ..numerics.factored import Factored
 from ..plotting import axes_grid, time_axis, variable_axes
 from .dynamics import Dynamics
 
@@ -39,7 +40,7 @@ class Multipliers:
         Whether all lie inside the unit circle.
     """
 
-    def __init__(self, dynamics: Dynamics, slopes: Array, covariance: Array, steps: int) -> None:
+    def __init__(self, dynamics: Dynamics, slopes: Array, covariance: Factored, steps: int) -> None:
         dynamics.check_linear()
         self._dynamics, self._slopes, self._covariance, self._steps = dynamics, slopes, covariance, steps
         factor, columns = dynamics.sample.table.factor, dynamics.sample.columns
@@ -97,7 +98,9 @@ class Multipliers:
     @functools.cached_property
     def long_run_se(self) -> pd.DataFrame:
         """The standard errors of `long_run`."""
-        return self._table(delta_errors(self._limit, self._slopes, self._covariance), self._exogenous)
+        held = self._covariance  # A pickle may hold the matrix itself.
+        covariance = held if isinstance(held, Factored) else Factored.of(held)
+        return self._table(delta_errors(self._limit, self._slopes, covariance), self._exogenous)
 
     def __repr__(self) -> str:
         long_run = f"Long-run multipliers\n{self.long_run}" if self.is_stable else "The system is not stable."

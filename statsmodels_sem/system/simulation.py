@@ -12,13 +12,14 @@ import pandas as pd
 from ..base.data import labelled
 from ..base.keywords import CheckedKeywords
 from ..base.summary import critical_value
-from ..errors import DataError, check_count, check_flag
+from ..errors import DataError, check_flag
 from ..estimation.structured_fiml import StructuredFIMLCriterion
 from ..inputs.frames import as_frame
 from ..inputs.newdata import new_rows
 from ..numerics.arrays import Array
-from ..numerics.derivatives import delta_errors
-from ..numerics.recursion import impulse_path, shock_path
+from ..numerics.delta import delta_errors
+from ..numerics.factored import Factored
+from ..numerics.recursion import check_steps, impulse_path, shock_path
 from ..plotting import plottable, time_axis, variable_axes
 from .dynamics import Dynamics
 from .multipliers import Multipliers
@@ -81,7 +82,7 @@ class SolutionMethods(CheckedKeywords):
     model: Any
     _estimate: Any
     params: Array
-    cov_params_default: Array
+    _factored: Factored
 
     def _dynamics(self, purpose: str) -> Dynamics:
         return Dynamics(self.model._structure, self.model._sample, purpose)
@@ -114,10 +115,10 @@ class SolutionMethods(CheckedKeywords):
         DataFrame or ndarray
             With the index of `data`, from the first row that has all its lags. The identities hold in it.
         """
-        data = self._own_data() if data is None else data
+        own, data = data is None, self._own_data() if data is None else data
         data = data if isinstance(data, (np.ndarray, list)) else as_frame(data)
         slopes = self.params[: self.model._system.size]
-        solution, first = self._dynamics("Solving the system").solve(slopes, data, check_flag("dynamic", dynamic))
+        solution, first = self._dynamics("Solving the system").solve(slopes, data, check_flag("dynamic", dynamic), own)
         return labelled(
             solution,
             data.index[first:] if isinstance(data, pd.DataFrame) else None,
@@ -154,11 +155,21 @@ class SolutionMethods(CheckedKeywords):
         next(iter(axes.values())).legend()
         return figure
 
-    def _error_process(self, params: Array) -> tuple[Array, Array]:
-        """The errors' autoregressive matrices, and the sample's last errors, the earliest first."""
-        system, order, count = self.model._system, self.model._ar_order, len(self.model._structure.equations)
-        recent = self.model._sample.table.values[self.model.nobs - order :] @ system.residual_map(params[: system.size])
-        return params[system.size :].reshape(order, count, count), recent
+    def _error_lags(self, params: Array) -> Array:
+        """The errors' autoregressive matrices."""
+        count = len(self.model._structure.equations)
+        return params[self.model._system.size :].reshape(self.model._ar_order, count, count)
+
+    def _expected_errors(self, params: Array, periods: int) -> Array:
+        """What the sample's last errors foretell of those in the next `periods`."""
+        system, lags = self.model._system, self._error_lags(params)
+        # The last row holds its own lags, whereas the rows above it may lie beyond a gap.
+        past = self.model._sample.table.values[-1].reshape(len(lags) + 1, -1)
+        recent = past @ system.residual_map(params[: system.size])[: past.shape[1]]
+        carried = np.zeros((periods, recent.shape[1]))
+        for step in range(min(len(lags), periods)):
+            carried[step] = np.einsum("lab,lb->a", lags[step:], recent[: len(lags) - step])
+        return impulse_path(lags, carried)
 
     def forecast(self, exog: Any, alpha: float = 0.05) -> Forecast:
         """
@@ -167,8 +178,9 @@ class SolutionMethods(CheckedKeywords):
         Parameters
         ----------
         exog : DataFrame, array_like or int
-            The exogenous variables, with a row for each period; their number, if the system has
-            none but its constant. Lags that reach back into the sample come from there.
+            The exogenous variables, with a row for each period; their number, up to 10,000, if the
+            system has none but its constant. Lags that reach back into the sample come from there, and
+            labels that do not go on from the sample's then give a warning.
         alpha : float
             One less the coverage of the intervals.
 
@@ -179,26 +191,23 @@ class SolutionMethods(CheckedKeywords):
             the delta method, for the parameters; not for any uncertainty in `exog`.
         """
         if isinstance(exog, numbers.Integral):
-            exog = pd.DataFrame(index=pd.RangeIndex(1, check_count("exog", exog, 1) + 1))
+            exog = pd.DataFrame(index=pd.RangeIndex(1, check_steps("exog", exog, 1) + 1))
         exog = exog if isinstance(exog, np.ndarray) and not self.model._sample.designs else as_frame(exog, "exog")
         if exog.ndim < 2:
             exog = new_rows(self.model._sample, "exog", exog)
         if not len(exog):
             raise DataError("exog has no rows. Give one for each period to forecast.")
         dynamics, size = self._dynamics("A forecast"), self.model._system.size
-        rows = dynamics.future(exog)
+        rows = dynamics.future(exog, self.model._ar_order)
 
         def path(params: Array) -> Array:
-            lags, errors = self._error_process(params)
-            for _ in range(len(rows)):
-                errors = np.vstack([errors, np.einsum("lab,lb->a", lags, errors[: -len(lags) - 1 : -1])])
-            return dynamics.path(params[:size], rows, errors[-len(rows) :])
+            return dynamics.path(params[:size], rows, self._expected_errors(params, len(rows)))
 
         lags, _, responses = dynamics.matrices(self.params[:size])
-        shocks = shock_path(self._error_process(self.params)[0], np.eye(responses.shape[1]), len(rows))
+        shocks = shock_path(self._error_lags(self.params), np.eye(responses.shape[1]), len(rows))
         effects = impulse_path(lags, responses @ shocks)
         variance = np.einsum("tia,ab,tib->ti", effects, self._innovation_covariance(), effects).cumsum(axis=0)
-        se = np.sqrt(np.maximum(variance, 0) + delta_errors(path, self.params, self.cov_params_default) ** 2)
+        se = np.sqrt(np.maximum(variance, 0) + delta_errors(path, self.params, self._factored) ** 2)
         index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(1, len(rows) + 1)
         mean, se = (
             pd.DataFrame(values, index, list(self.model._structure.endogenous)) for values in (path(self.params), se)
@@ -220,7 +229,7 @@ class SolutionMethods(CheckedKeywords):
         Parameters
         ----------
         steps : int
-            The last period after the impact.
+            The last period after the impact, up to 10,000.
 
         Returns
         -------
@@ -229,6 +238,4 @@ class SolutionMethods(CheckedKeywords):
             and ``is_stable``.
         """
         size, dynamics = self.model._system.size, self._dynamics("Computing multipliers")
-        return Multipliers(
-            dynamics, self.params[:size], self.cov_params_default[:size, :size], check_count("steps", steps)
-        )
+        return Multipliers(dynamics, self.params[:size], self._factored.part(slice(size)), check_steps("steps", steps))
