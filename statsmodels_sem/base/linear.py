@@ -41,6 +41,7 @@ class LinearEquationResults(SlopeResults):
     """Residuals, fit and predictions of a `LinearEquationModel`."""
 
     _small_sample: bool
+    df_model: Any
 
     def _maps(self) -> tuple[Array, Array]:
         """The vectors that take a row of the table to its fitted value and to its residual."""
@@ -88,7 +89,8 @@ class LinearEquationResults(SlopeResults):
     @property
     def rsquared_adj(self) -> float:
         """`rsquared`, adjusted for degrees of freedom."""
-        return 1 - (1 - self.rsquared) * (self.nobs - self._is_centred) / self.df_resid
+        observations = self.df_resid + self.df_model + self.k_constant  # More than the rows, if weights count them.
+        return 1 - (1 - self.rsquared) * (observations - self._is_centred) / self.df_resid
 
     def _slopes_f(self) -> tuple[float, float]:
         slopes = self._free_slopes()

@@ -20,6 +20,7 @@ from ..inputs.groups import Grouping, groupings
 from ..inputs.periods import check_neighbours
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints, eliminate
+from ..numerics.table import RemovedTable
 from .slopes import SlopeResults
 from .summary import Report
 from .tables import number
@@ -145,7 +146,7 @@ class SEMResults(SlopeResults):
         """
         tested = equalities(self._hypothesis(hypothesis))
         restricted = self._refit(self.model, self._estimate.solution.constraints + tested, self._fit_covariance)
-        return score_test(restricted, tested, self._covariance)
+        return score_test(restricted, tested, self._covariance, self._estimate)
 
     def lr_test(self, hypothesis: Any) -> HypothesisTest:
         """
@@ -283,7 +284,9 @@ class SEMResults(SlopeResults):
             One row for each test: ``statistic``, ``pvalue``, ``distribution``, ``df``,
             ``df_denom``, the ``null`` in words, and a ``note``.
         """
-        return table_of(applicable(self._diagnostic_tests()))
+        # Tests that need the rows outlive remove_data in the summary.
+        kept = self._report.tests if isinstance(self.model._sample.table, RemovedTable) else []
+        return table_of([*kept, *applicable(self._diagnostic_tests())])
 
     def _describe(self) -> Report:
         report, solution = super()._describe(), self._estimate.solution
