@@ -5,8 +5,6 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-import numpy as np
-
 from ..errors import (
     DataError,
     IdentificationError,
@@ -21,9 +19,9 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import diagonal_scale
-from ..numerics.newton import MAXITER, Solution
+from ..numerics.newton import Solution
 from .continuous import CUECriterion, GELCriterion
+from .given_weight import default_step, given_criterion, given_step
 from .gls import iterate_weight
 from .moments import MomentCriterion, Moments, too_few_groups
 
@@ -53,7 +51,7 @@ def fit_gmm(
     """
     Estimate by `method`, with the weight that `covariance` gives.
 
-    The first step uses `weight_matrix`, or else the identity on the working moments. `first`
+    The first step uses `weight_matrix`, or else the moments' `default_root`. `first`
     stands in for that step's solution where the moments alone would not lead to it.
     """
     check_choice("method", method, METHODS)
@@ -70,9 +68,15 @@ def fit_gmm(
         )
     if method in ("el", "et") or (method == "cue" and covariance.robust):
         moments.table.require_rows(f"method={method!r}")
-    criterion: Any = _first_criterion(moments, weight_matrix, start, centered)
-    notes: tuple[str, ...] = ()
-    solution = first = first or _first_step(criterion, start, constraints, maxiter)
+    criterion: Any
+    if first is None and weight_matrix is None and method != "onestep":
+        criterion, first = default_step(moments, start, constraints, maxiter)
+        criterion.centered = centered
+    else:
+        criterion = given_criterion(moments.conditioned(start), weight_matrix, start, centered)
+        first = first or given_step(criterion, start, constraints, maxiter)
+    solution, notes = first, first.notes if method in ("onestep", "twostep") else ()
+    moments = moments if method == "onestep" else moments.conditioned(first.params)
 
     def reweighted(previous: Solution) -> Criterion:
         variance = moments.variance(previous.params, covariance, centered)
@@ -111,45 +115,7 @@ def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free:
     return (note,)
 
 
-def _first_step(criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int) -> Solution:
-    """Minimise; if moments of very unequal size make that fail, go by way of standardised ones."""
-    moments, solution = criterion.moments, criterion.minimize(start, constraints, maxiter)
-    if solution.converged or maxiter < MAXITER:
-        return solution
-    scale = diagonal_scale(moments.variance(start, Covariance("HC0")))
-    eased = MomentCriterion(moments, np.diag(1 / scale)).minimize(start, constraints, maxiter)
-    # With as many moments as parameters, every weight has the same minimum.
-    return eased if len(scale) == eased.n_free else criterion.minimize(eased.params, constraints, maxiter)
-
-
 def _has_weight(moments: Moments, first: Solution, covariance: Covariance) -> bool:
     if len(moments.names) > first.n_free:
         return True
     return moments.is_regular(moments.variance(first.params, covariance))
-
-
-def _first_criterion(moments: Moments, weight_matrix: Any, start: Array, centered: bool) -> MomentCriterion:
-    count = len(moments.names)
-    white = np.eye(count)
-    if weight_matrix is not None:
-        white = _weight_root(weight_matrix, moments) @ moments.user_basis()
-    # The user's moments are means, and the criterion is n times their quadratic form.
-    criterion = MomentCriterion(moments, white / np.sqrt(moments.table.total_weight), None, centered)
-    if not moments.is_linear:
-        # This weight has no natural unit, so take the one in which the least variable moment is standardised.
-        spread = np.diag(criterion.white @ moments.variance(start, Covariance("HC0"), True) @ criterion.white.T)
-        criterion.unit = 1e-2 * float(spread[spread > 0].min(initial=np.inf)) if spread.any() else 1.0
-    return criterion
-
-
-def _weight_root(weight_matrix: Any, moments: Moments) -> Array:
-    """R such that R'R is the user's weight, with a column for each of the moments' names."""
-    weight, mapping = moments.read(weight_matrix, "weight_matrix")
-    scale = diagonal_scale(weight)
-    scaled = weight / np.outer(scale, scale)
-    values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
-    if not (np.allclose(scaled, scaled.T, atol=1e-6) and values[0] > -1e-10 * values[-1] and values[-1] > 0):
-        raise SpecificationError(
-            "weight_matrix must be symmetric and positive semi-definite, as the inverse of a covariance is."
-        )
-    return (vectors * np.sqrt(np.maximum(values, 0))).T * scale @ mapping

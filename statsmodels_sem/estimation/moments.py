@@ -20,9 +20,11 @@ from ..numerics.linalg import (
     COLLINEAR,
     column_norms,
     covariance_root,
+    dependencies,
     flat_directions,
     independent_rows,
     is_well_conditioned,
+    qr,
     whitener,
 )
 from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
@@ -85,6 +87,18 @@ class Moments(ABC):
     def user_basis(self) -> Array:
         """The matrix that takes the working moments to the user's."""
         return np.eye(len(self.names)) if self.basis is None else self.basis
+
+    def conditioned(self, params: Array) -> Moments:
+        """The same moments, in a working basis that is well conditioned at `params`."""
+        return self
+
+    def default_root(self) -> Array:
+        """A root of the first step's weight on the working moments, where the user gives none."""
+        return np.eye(len(self.names))
+
+    def plain_root(self, params: Array) -> Array:
+        """A root of a weight under which the moments are roughly uncorrelated, and of one size, at `params`."""
+        return self.default_root()
 
     def read(self, given: Any, what: str, form: Form = "square", fill: float | None = None) -> tuple[Array, Array]:
         """
@@ -285,11 +299,16 @@ class MomentCriterion(Criterion):
         # the moments are set to zero, and QR with sorted rows and pivoted columns finds those whatever their sizes.
         if self.weighting is not None:
             return self
-        design = self.white @ self.moments.jacobian(params)
-        design = design if free is None else design @ free
-        design = design / column_norms(design)
+        jacobian = self.moments.jacobian(params)
+        jacobian = jacobian if free is None else jacobian @ free
+        design = self.white @ jacobian
         if not (design.size and np.isfinite(design).all()) or is_well_conditioned(design):
             return self
+        if self.moments.basis is not None and not dependencies(jacobian, tolerance=self.moments.accuracy):
+            # Only the span of the Jacobian matters, so its own collinearity need not add to the weight's.
+            design = self.white @ qr(jacobian)[0]
+        else:
+            design = design / column_norms(design)
         if len(independent_rows(design, self.moments.accuracy)) < design.shape[1]:
             return self
         order = np.argsort(-np.abs(design).max(axis=1))

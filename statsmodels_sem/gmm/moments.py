@@ -2,21 +2,39 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..errors import DataError, SEMError, SpecificationError, listing, plural
 from ..estimation.moments import Moments
+from ..inference.covariance import Covariance
 from ..numerics.arrays import Array
-from ..numerics.derivatives import NUMERICAL_ACCURACY, numerical_jacobian, typical_scale
+from ..numerics.copies import replaced
+from ..numerics.derivatives import (
+    ILL_CONDITIONED,
+    NUMERICAL_ACCURACY,
+    condition,
+    jacobian_along,
+    numerical_jacobian,
+    separating_coordinates,
+    typical_scale,
+)
+from ..numerics.factor import gram, upper_factor
+from ..numerics.linalg import covariance_root, dependencies, diagonal_scale, solve_upper, whitener
 from ..numerics.table import RowFunction
+
+_REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
+_ROUGHLY_WHITE = 100.0
+_MOST_ROWS = 2000
 
 
 class UserMoments(Moments):
     """The moments that ``model.momcond`` gives for all rows at once, which must be finite at `start`."""
 
     accuracy = NUMERICAL_ACCURACY
+    _coordinates: Array | None = None
 
     def __init__(self, model: Any, start: Array) -> None:
         self.model, self.table = model, model._sample.table
@@ -70,7 +88,42 @@ class UserMoments(Moments):
     def _evaluate(self, params: Array) -> Array:
         self.table.require_rows("The moment function")
         with np.errstate(all="ignore"):
-            return self._shaped(self.model.momcond(params.copy()))
+            return self._working(self._shaped(self.model.momcond(params.copy())))
+
+    def _working(self, values: Array) -> Array:
+        """The user's moments, which run along the last axis, as the working ones."""
+        return values if self.basis is None else values @ solve_upper(self.basis.T, np.eye(len(self.basis)))
+
+    def _slopes(self, function: Callable[[Array], Array], params: Array) -> Array:
+        if self._coordinates is None:
+            return numerical_jacobian(function, params, self._scale)
+        return jacobian_along(function, params, self._coordinates)
+
+    def conditioned(self, params: Array) -> Moments:
+        given = replaced(self, basis=None, _coordinates=None)
+        rows = self.table.whole().weighted(given._evaluate(params))
+        products = gram(rows)
+        if not np.isfinite(products).all() or condition(covariance_root(products)) < ILL_CONDITIONED:
+            return given
+        if dependencies(upper := upper_factor(rows), tolerance=_REDUNDANT):
+            return given
+        moments, step = replaced(given, basis=upper.T), 1 + self.table.nobs // _MOST_ROWS
+        moments._coordinates = separating_coordinates(lambda p: moments._evaluate(p)[::step], params, self._scale)
+        return moments
+
+    def default_root(self) -> Array:
+        return self.user_basis()
+
+    def plain_root(self, params: Array) -> Array:
+        """That of 2SLS if the moments look like the instruments times a residual; else from their own spread."""
+        sample, count = self.model._sample, len(self.names)
+        variance = self.variance(params, Covariance("HC0"))
+        if len(sample.parts.get("instrument", ())) == count:
+            with np.errstate(all="ignore"):
+                root = solve_upper(upper_factor(sample.compressed("instrument")), self.user_basis(), transpose=True)
+                if condition(covariance_root(variance) @ root.T) < _ROUGHLY_WHITE:
+                    return root
+        return whitener(variance) if self.is_regular(variance) else np.diag(1 / diagonal_scale(variance))
 
     def _weights(self) -> Array:
         return self.table.whole().weighted(np.ones(self.table.nobs))
@@ -85,7 +138,7 @@ class UserMoments(Moments):
     def jacobian(self, params: Array) -> Array:
         given = self._given_jacobian(params)
         if given is None or (given.ndim == 2 and self.table.is_weighted):
-            return numerical_jacobian(self.total, params, self._scale)
+            return self._slopes(self.total, params)
         return np.tensordot(self._weights(), given, 1) if given.ndim == 3 else given * self.table.total_weight
 
     def row_gradients(self, params: Array, direction: Array) -> RowFunction:
@@ -93,7 +146,7 @@ class UserMoments(Moments):
         if given is not None and given.ndim == 3:
             gradients = direction @ given
         else:
-            gradients = numerical_jacobian(lambda point: self._evaluate(point) @ direction, params, self._scale)
+            gradients = self._slopes(lambda point: self._evaluate(point) @ direction, params)
         return lambda block: block.weighted(gradients[block.rows])
 
     def _given_jacobian(self, params: Array) -> Array | None:
@@ -105,7 +158,7 @@ class UserMoments(Moments):
                 f"The Jacobian must have the shape {shape}, for the moments' means, or {(self.table.nobs, *shape)}, "
                 f"for each row's moments. It has {given.shape}."
             )
-        return given
+        return self._working(given.swapaxes(-1, -2)).swapaxes(-1, -2)
 
     def check_jacobian(self, params: Array) -> None:
         """Refuse a user's Jacobian that is not the derivative of the moments: it would give wrong standard errors."""

@@ -10,6 +10,7 @@ from ..estimation.moments import Moments
 from ..inference.estimate import Criterion
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
+from ..numerics.derivatives import ILL_CONDITIONED, condition
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import covariance_root
 from ..numerics.quadratic import Quadratic, SumOfSquares
@@ -92,17 +93,21 @@ class InstrumentMoments(Moments):
 
     lost: Array | float = 0.0
     """The degrees of freedom that each equation's variance loses."""
+    _collinear = False
 
     def __init__(self, equations: Equations, sample: Sample, instruments: list[int], listed: list[int]) -> None:
         self.equations, self.table, self.accuracy = equations, sample.table, equations.accuracy
         projection, count = Projection(sample.table, instruments), len(equations.names)
         self._map, self.basis = projection.orthonormal_map(), np.kron(np.eye(count), projection.upper.T)
+        self._collinear = condition(projection.upper) > ILL_CONDITIONED
         self.names = instrument_names(equations.names, [sample.names(instruments)] * count)
         self.listed = Listed.of(sample, equations.names, [listed] * count, [instruments] * count)
 
     def _project(self, columns: Array) -> Array:
         """The orthonormal instruments' weighted products with each of `columns`, one a row."""
-        return self.table.whole().weighted(columns).T @ self.table.values @ self._map
+        weighted, values = self.table.whole().weighted(columns).T, self.table.values
+        # Summing first is quicker, but squares the collinearity of a year and its square.
+        return weighted @ (values @ self._map) if self._collinear else weighted @ values @ self._map
 
     def total(self, params: Array) -> Array:
         return self._project(self.equations.residuals(params, self.table.values)).ravel()

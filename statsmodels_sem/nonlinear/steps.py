@@ -6,6 +6,7 @@ import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csgraph
 
 from ..estimation.gls import iterate_weight
 from ..estimation.moments import MomentCriterion
@@ -15,10 +16,12 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.linalg import whitener
-from ..numerics.newton import Solution
+from ..numerics.newton import Solution, solution_at
 from ..numerics.table import Table
 from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals, residual_covariance
 from .equations import Equations
+
+_FEW_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -38,36 +41,53 @@ class Steps:
     def _estimate(self, criterion: Criterion, solution: Solution, first: Array | None = None) -> Estimate:
         return Estimate(criterion, solution, lost_by_equation(self.members, solution), first_step=first)
 
-    def _equal_weights(self, variance: float, solution: Solution | None = None) -> Criterion:
-        """The criterion that weights the equations alike; given its `solution`, with the errors' covariance there."""
-        count, lost = len(self.members), self._counts(solution) * self.small_sample if solution else 0.0
-        sigma = residual_covariance(self.equations, self.table, solution.params, lost) if solution else None
-        deviation = np.sqrt(max(variance if sigma is None else np.trace(sigma) / count, 1e-200))
+    def _by_equation(self, deviations: Array, sigma: Array | None = None, lost: Array | float = 0.0) -> Criterion:
+        """The criterion that divides each equation by its entry of `deviations`. `sigma` is the errors' covariance."""
+        single = len(self.members) == 1
         if self.moments is None:
-            return LeastSquaresCriterion(
-                self.equations, self.table, np.eye(count) / deviation, sigma if count > 1 else None
-            )
-        white = np.eye(len(self.moments.names)) / deviation
-        return MomentCriterion(replaced(self.moments, lost=lost), white, Covariance() if count == 1 else None)
+            return LeastSquaresCriterion(self.equations, self.table, np.diag(1 / deviations), None if single else sigma)
+        white = np.diag(np.repeat(1 / deviations, len(self.moments.names) // len(deviations)))
+        return MomentCriterion(replaced(self.moments, lost=lost), white, Covariance() if single else None)
+
+    def _linked(self, params: Array, constraints: Constraints) -> Array:
+        """Which pairs of equations are tied together by a chain of shared parameters and constraints."""
+        involved = constraints.evaluate(params + 1e-3 * (1 + np.abs(params)))[1] != 0
+        through = self.members @ np.vstack([self.members, involved]).T
+        groups = csgraph.connected_components(through @ through.T)[1]
+        return np.equal.outer(groups, groups)
 
     def unweighted(self, start: Array, constraints: Constraints) -> Estimate:
         """Nonlinear least squares or 2SLS."""
+        count = len(self.members)
+        linked = np.ones((1, 1), dtype=bool) if count == 1 else self._linked(start, constraints)
 
-        def variance(params: Array) -> float:
-            return float(np.diag(residual_covariance(self.equations, self.table, params)).min())
+        def deviations(params: Array) -> Array:
+            # Equations that are not linked have the same minimum under any weights, so each can have its own unit.
+            variances = np.diag(residual_covariance(self.equations, self.table, params))
+            return np.sqrt(np.maximum(np.where(linked, variances, np.inf).min(axis=1), 1e-200))
 
         # The tolerance is in units of the error variance, which is known only as the fit improves.
-        scale, params, iterations = variance(start), start, 0
-        floor = 1e-14 * scale
+        scale, params, iterations = deviations(start), start, 0
+        floor = 1e-30 * scale
         while True:
-            solution = self._equal_weights(scale).minimize(params, constraints, self.maxiter - iterations)
+            solution = self._by_equation(scale).minimize(params, constraints, self.maxiter - iterations)
             params, iterations = solution.params, iterations + solution.iterations
-            if not solution.converged or (reached := max(variance(params), floor)) >= scale / 4:
+            reached = np.maximum(deviations(params), np.maximum(floor, 1e-7 * self._sizes(params)))
+            if not solution.converged or (reached >= scale / 2).all():
                 break
             scale = reached
-        criterion = self._equal_weights(scale, solution)
-        multipliers = solution.multipliers * criterion.value(params) / (self._equal_weights(scale).value(params) or 1.0)
-        return self._estimate(criterion, dataclasses.replace(solution, iterations=iterations, multipliers=multipliers))
+        lost = self._counts(solution) * self.small_sample
+        sigma = residual_covariance(self.equations, self.table, params, lost)
+        criterion = self._by_equation(np.full(count, np.sqrt(max(np.trace(sigma) / count, 1e-200))), sigma, lost)
+        if constraints and (local := criterion.expand(params)).is_finite and len(solution.active):
+            multipliers = solution_at(params, local, constraints, solution.active).multipliers
+            solution = dataclasses.replace(solution, multipliers=multipliers)
+        return self._estimate(criterion, dataclasses.replace(solution, iterations=iterations, value=np.nan))
+
+    def _sizes(self, params: Array) -> Array:
+        """How large the terms of each equation are, in a few rows: their rounding is the least that it can miss by."""
+        terms = self.equations.gradients(params, self.table.values[:_FEW_ROWS]) * params
+        return np.nan_to_num(np.abs(terms).max(axis=2).mean(axis=0))
 
     def efficient(self, previous: Solution) -> Criterion:
         """The criterion weighted by the inverse of the residuals' covariance at `previous`."""

@@ -7,10 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from .arrays import Array
-from .linalg import covariance_root
+from .factor import upper_factor
+from .linalg import column_norms, covariance_root, dependencies, solve_upper
 
 NUMERICAL_ACCURACY = 1e-8
 """The relative accuracy to expect of a numerical derivative."""
+
+ILL_CONDITIONED = 2e3
+"""The condition number of scaled columns past which their products and differences lose too many digits."""
 
 _DELTA_STEP = 1e-5
 _RELATIVE_STEP = 6e-6  # The cube root of the machine's precision.
@@ -35,6 +39,32 @@ def numerical_jacobian(function: Callable[[Array], Array], point: Array, scale: 
             step = min(100 * step, _RELATIVE_STEP)
             jacobian[j] = _slope(function, point, centre, j, step)
     return np.moveaxis(jacobian, 0, -1)
+
+
+def condition(matrix: Array) -> float:
+    """The condition number of `matrix` with its columns scaled to unit length; infinite if that is not finite."""
+    return float(np.linalg.cond(matrix / column_norms(matrix))) if np.isfinite(matrix).all() else np.inf
+
+
+def separating_coordinates(function: Callable[[Array], Array], point: Array, scale: Array) -> Array | None:
+    """
+    R such that the coordinates ``R @ point`` move `function` in unrelated ways; None if the given ones will do.
+
+    Where coordinates nearly cancel, as the coefficients of a year and of its square do, what tells them
+    apart is lost in the error of each one's numerical derivative. Pass R to `jacobian_along`.
+    """
+    upper = upper_factor(numerical_jacobian(function, point, scale).reshape(-1, len(point)))
+    number, size = condition(upper), np.linalg.norm(function(point))
+    if not (ILL_CONDITIONED < number < np.inf and size) or dependencies(upper, tolerance=NUMERICAL_ACCURACY):
+        return None
+    # The function's rounding grows with the cancellation, and the best step with the cube root of that.
+    return upper / (size * np.cbrt(number))
+
+
+def jacobian_along(function: Callable[[Array], Array], point: Array, coordinates: Array) -> Array:
+    """As `numerical_jacobian`, from steps along the axes of `separating_coordinates`."""
+    axes, origin = solve_upper(coordinates, np.eye(len(point))), np.zeros(len(point))
+    return numerical_jacobian(lambda step: function(point + axes @ step), origin, origin + 1) @ coordinates
 
 
 def delta_errors(function: Callable[[Array], Array], point: Array, covariance: Array) -> Array:
