@@ -17,13 +17,14 @@ from ..errors import (
 )
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
+from ..inference.validity import too_few_groups
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import Solution
 from .continuous import CUECriterion, GELCriterion
 from .given_weight import default_step, given_criterion, given_step
 from .gls import iterate_weight
-from .moments import MomentCriterion, Moments, too_few_groups
+from .moments import MomentCriterion, Moments
 
 METHODS = {
     "onestep": "One-step GMM",

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from ..errors import DataError, SpecificationError, listing, one_or_several, plural, positions_of, warn
+from ..errors import DataError, SpecificationError, listing, one_or_several, positions_of, warn
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion
+from ..inference.validity import too_few_groups
 from ..inputs.matching import Form, matched
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -32,21 +33,6 @@ from ..numerics.quadratic import Quadratic, SumOfSquares
 from ..numerics.table import Block, Mapped, RowFunction, Table
 from .linear import LinearSystem
 from .listed import Listed, instrument_names
-
-
-def too_few_groups(count: int, covariance: Covariance | None, nobs: int) -> str | None:
-    """
-    Why `covariance` cannot weight `count` moments, if it rests on no more sums than that; otherwise None.
-
-    With fewer sums the moments' variance S is singular. With as many it can be inverted, but
-    ``g' inv(S) g`` is then the number of sums, whatever the data and the parameters.
-    """
-    sums, noun = nobs, "row"
-    if covariance and covariance.n_groups and covariance.kind != "hac-panel":
-        sums, noun = covariance.n_groups, "group" if covariance.kind == "cluster" else "period"
-    elif covariance and not covariance.robust:
-        return None
-    return f"{plural(sums, noun)} cannot weight {plural(count, 'moment')}" if sums <= count else None
 
 
 class Moments(ABC):

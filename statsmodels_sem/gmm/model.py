@@ -46,7 +46,7 @@ class GMMResults(MomentResults):
         report.notes.append(f"Moments: {listing(self.moment_names, 40)}")
         return report
 
-    def _replication(self, rows: Array, copies: Array) -> Estimate:
+    def _check_redrawable(self) -> None:
         moments: Any = self._moments
         fitted, fresh = moments.model, moments.model._with_sample(moments.model._sample)
         held = {name: value for name, value in vars(fitted).items() if getattr(value, "shape", ())[:1] == (self.nobs,)}
@@ -54,7 +54,6 @@ class GMMResults(MomentResults):
             raise NotApplicableError(
                 f"The model keeps its own data in {listing(own)}, which cannot be redrawn. Use method='wild'."
             )
-        return super()._replication(rows, copies)
 
 
 class GMM(SEMMomentModel):

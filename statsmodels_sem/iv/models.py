@@ -26,7 +26,6 @@ from ..inputs.formulas import iv_parts
 from ..inputs.sample import Part, Sample
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import independent_columns
 from ..numerics.newton import MAXITER
 from .kclass import fit_kclass
 from .results import IVGMMResults, IVResults, LIMLResults
@@ -91,7 +90,7 @@ class IVModel(LinearEquationModel):
         if len(usable) < len(working):
             # A regressor that the instruments span has taken the place of one of them.
             usable += [j for j in listed if j not in working]
-            usable = [usable[j] for j in independent_columns(self._sample.table.factor[:, usable])[: len(working)]]
+            usable = self._sample.independent(usable)[: len(working)]
         return self._with_instruments([j for j in listed if j in usable])
 
     def _with_instruments(self, instruments: Sequence[int]) -> LinearSystem:

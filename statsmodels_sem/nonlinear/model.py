@@ -33,7 +33,7 @@ from ..inputs.sample import Sample
 from ..inputs.terms import term_name
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import column_norms, independent_columns
+from ..numerics.linalg import column_norms
 from .criteria import InstrumentMoments, root_weights
 from .equations import Equations, FunctionEquations
 from .results import NonlinearResults
@@ -208,8 +208,9 @@ class NonlinearModel(SEMModel):
         """The listed instruments, less any that is redundant."""
         sample, listed = self._sample, self._listed_instruments
         automatic = [j for j in listed if sample.columns[j] == "Intercept" or j in self._columns("exog")]
-        kept = [automatic[j] for j in independent_columns(sample.table.factor[:, automatic])]
-        usable = independent_instruments(sample, kept, [j for j in listed if j not in automatic])
+        usable = independent_instruments(
+            sample, sample.independent(automatic), [j for j in listed if j not in automatic]
+        )
         check_not_instruments(sample, self._equations.endogenous, usable)
         return [j for j in listed if j in usable]
 

@@ -91,10 +91,14 @@ class OptimalIVResults(NonlinearResults):
         criterion: Any = self._estimate.criterion
         return criterion.moments.lags
 
-    def _replication(self, rows: Array, copies: Array) -> Estimate:
+    def _shocks(self, params: Array) -> RowFunction:
+        criterion: Any = self._estimate.criterion
+        innovations = criterion.moments._innovations(params)
+        return lambda block: innovations[block.rows]
+
+    def _check_redrawable(self) -> None:
         if self._options["ar_order"]:
             raise NotApplicableError("Redrawing rows would break the errors' autoregression. Use method='wild'.")
-        return super()._replication(rows, copies)
 
     def overid_test(self) -> Any:
         if self._options["ar_order"] and self._covariance.independent:

@@ -16,16 +16,18 @@ from ..base.results import Test
 from ..base.summary import Report
 from ..base.tables import number
 from ..errors import DataError, IdentificationError, NotApplicableError, check_count, listing, plural, warn
-from ..estimation.moments import MomentCriterion, too_few_groups
+from ..estimation.moments import MomentCriterion
 from ..estimation.overid import minimised_test, surplus
 from ..inference.estimate import free_counts
 from ..inference.hypothesis_test import HypothesisTest
+from ..inference.validity import too_few_groups
 from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
 from ..numerics.derivatives import numerical_jacobian
 from ..numerics.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
+from ..numerics.table import RowFunction
 from .criteria import residual_covariance
 from .solver import solve_rows
 
@@ -39,11 +41,11 @@ class NonlinearResults(EquationsResults):
         self._members = self.model._members()
 
     def _df_resid(self) -> int:
-        return self.model.nobs * len(self.model._equations.names) - self._estimate.solution.n_free
+        return self._observations() * len(self.model._equations.names) - self._estimate.solution.n_free
 
     def _parameter_df(self) -> Array:
         lost = self._estimate.lost
-        return super()._parameter_df() if self._covariance.df or lost is None else self.nobs - lost
+        return super()._parameter_df() if self._covariance.df or lost is None else self._observations() - lost
 
     def _denominator_df(self, hypothesis: Any) -> float:
         return float(
@@ -52,6 +54,9 @@ class NonlinearResults(EquationsResults):
 
     def _sigma(self) -> Array:
         return self._residual_covariance
+
+    def _shocks(self, params: Array) -> RowFunction:
+        return lambda block: self.model._equations.residuals(params, block.values)
 
     def _is_simultaneous(self) -> bool:
         slopes = self.model._equations.derivatives(self.params, self.model._sample.table.head(), 0, True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from .arrays import Array
 from .factor import upper_factor
-from .linalg import column_norms, covariance_root, dependencies, solve_upper
+from .linalg import column_norms, dependencies, solve_upper
 
 NUMERICAL_ACCURACY = 1e-8
 """The relative accuracy to expect of a numerical derivative."""
@@ -16,7 +16,6 @@ NUMERICAL_ACCURACY = 1e-8
 ILL_CONDITIONED = 2e3
 """The condition number of scaled columns past which their products and differences lose too many digits."""
 
-_DELTA_STEP = 1e-5
 _RELATIVE_STEP = 6e-6  # The cube root of the machine's precision.
 
 
@@ -65,21 +64,6 @@ def jacobian_along(function: Callable[[Array], Array], point: Array, coordinates
     """As `numerical_jacobian`, from steps along the axes of `separating_coordinates`."""
     axes, origin = solve_upper(coordinates, np.eye(len(point))), np.zeros(len(point))
     return numerical_jacobian(lambda step: function(point + axes @ step), origin, origin + 1) @ coordinates
-
-
-def delta_errors(function: Callable[[Array], Array], point: Array, covariance: Array) -> Array:
-    """
-    The standard error of each entry of a smooth `function` of an estimate, by the delta method.
-
-    It steps a small share of a standard deviation along each of the covariance's axes, so
-    it needs no scale, respects any constraints, and never holds the whole Jacobian.
-    """
-    variance = np.zeros(np.shape(function(point)))
-    for axis in covariance_root(covariance):
-        variance += (
-            (function(point + _DELTA_STEP * axis) - function(point - _DELTA_STEP * axis)) / (2 * _DELTA_STEP)
-        ) ** 2
-    return np.sqrt(variance)
 
 
 def typical_scale(function: Callable[[Array], Array], point: Array) -> Array:

@@ -12,10 +12,11 @@ from ..estimation.gls import fit_unweighted
 from ..estimation.instruments import unexplained
 from ..estimation.linear import LinearSystem
 from ..estimation.moment_tests import subset_statistic
-from ..estimation.moments import MomentCriterion, too_few_groups
+from ..estimation.moments import MomentCriterion
 from ..estimation.products import LinearizedMoments, ProductMoments
 from ..estimation.starts import best_of
 from ..inference.covariance import Covariance
+from ..inference.validity import too_few_groups
 from ..numerics.constraints import Constraints
 from ..numerics.newton import Solution
 from .starts import least_squares_start, scattered_starts

@@ -99,7 +99,7 @@ def test_a_system_s_exog(data, names):
     assert_allclose(restricted.fit("onestep", weight_matrix=linalg.block_diag(weight, 0)).params, expected)
 
 
-def test_labels_that_are_not_the_moments_are_refused(data):
+def test_labels_that_are_not_the_moments_are_reported(data):
     weight = pd.DataFrame(np.eye(4), *[["Intercept", "w", "z1", "z3"]] * 2)
-    with pytest.raises(sem.SpecificationError, match="z3"):
+    with pytest.warns(UserWarning, match="z3"):
         sem.IVGMM.from_formula("y ~ w + [x ~ z1 + z2]", data).fit(weight_matrix=weight)

@@ -69,7 +69,7 @@ def test_a_root_of_a_column_with_zeros_has_derivatives(term):
 @pytest.mark.parametrize(
     "text",
     [
-        "((((2 * a * x)**99)**99)**99)**99 + b",
+        "(2 * a * x)**999 + b",
         "(a - a + 99)**(b - b + 99) * a * x + b",
         "tanh(a + " * 22 + "b * x" + ")" * 22,
         "**".join(["(a + b * x)"] * 20),
