@@ -2,25 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
-from ..errors import NotApplicableError
-from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..errors import NotApplicableError, check_choice, warn
+from ..estimation.corrected import corrected_test, mean_test
+from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
+from ..inference.validity import ignored_covariance
 from ..numerics.arrays import Array
 from ..numerics.linalg import diagonal_scale
+from ..numerics.table import Block, RemovedTable, RowFunction
 from .data import labelled
 from .results import SEMResults
 
-_APPROXIMATE = (
-    "With endogenous regressors it ignores the error in their coefficients, and its size is wrong; "
-    "cov_restrictions_test allows for that."
-)
+INDEPENDENCE = "Uncorrelated errors", "the errors are uncorrelated across equations"
+"""The name and the null hypothesis of the test by the residuals' products."""
 
 
 class EquationsResults(SEMResults):
     """The results of several equations, each with an error."""
+
+    _kept: Mapping[str, HypothesisTest] = MappingProxyType({})
+    """The default tests that need the rows, by their method's name, for when those have been removed."""
+
+    def _row_tests(self) -> list[str]:
+        """The methods whose default form may need the rows."""
+        return ["independence_test"]
+
+    def _has_rows(self) -> bool:
+        return not isinstance(self.model._sample.table, RemovedTable)
+
+    def _settle(self) -> None:
+        super()._settle()
+        if self._has_rows():
+            found = {name: applicable([getattr(self, name)]) for name in self._row_tests()}
+            self._kept = {name: tests[0] for name, tests in found.items() if tests}
 
     def _sigma(self) -> Array:
         """The final residuals' weighted cross-products over n."""
@@ -30,34 +49,81 @@ class EquationsResults(SEMResults):
         """`_sigma` for the part of the errors that their own past does not predict."""
         return self._sigma()
 
+    def _shocks(self, params: Array) -> RowFunction:
+        """Each row's part of the errors that their own past does not predict, at any `params`."""
+        raise AttributeError("_shocks")
+
+    def _shock_products(self, params: Array) -> Array:
+        """The weighted cross-products of the `_shocks`."""
+        shocks = self._shocks(params)
+        return self.model._sample.table.reduce(lambda block: block.weighted(own := shocks(block)).T @ own)
+
     @property
     def sigma(self) -> Any:
         """The final residuals' cross-products over n, by equation."""
         names = self.model._outcome_names()
         return labelled(self._sigma(), names if self.model._sample.labelled else None, names)
 
-    def independence_test(self) -> HypothesisTest:
+    def independence_test(self, *, method: str | None = None) -> HypothesisTest:
         """
-        Test that the equations' errors are uncorrelated (Breusch and Pagan, 1980).
+        Test that the equations' errors are uncorrelated.
 
-        The statistic is n times the sum of the squared residual correlations above the diagonal.
+        Parameters
+        ----------
+        method : {"breusch-pagan", "moments"}, optional
+            Breusch and Pagan's (1980) statistic is n times the sum of the squared residual correlations
+            above the diagonal. It needs exogenous regressors and homoskedastic, independent rows, and is
+            the default where the fit assumes those. Otherwise the default tests the means of the residuals'
+            products, under the fit's covariance and allowing for the error in the coefficients.
 
         Returns
         -------
         HypothesisTest
         """
-        sigma = self._shock_sigma()
-        if len(sigma) < 2:
+        if len(self._sigma()) < 2:
             raise NotApplicableError("The test of independence needs at least two equations.")
+        instrumented = self._is_simultaneous() and getattr(self.model, "_instrumented", True)
+        if method is not None:
+            by_moments = check_choice("method", method, ["breusch-pagan", "moments"]) == "moments"
+            return self._products_test(instrumented) if by_moments else self._breusch_pagan()
+        if not self._has_rows():
+            return self._kept.get("independence_test") or self._breusch_pagan()
+        if not (instrumented or self._covariance.robust):
+            return self._breusch_pagan()
+        try:
+            return self._products_test(instrumented)
+        except NotApplicableError as error:
+            raise NotApplicableError(
+                f"{error} method='breusch-pagan' needs less, but assumes exogenous regressors and homoskedastic, "
+                "independent rows."
+            ) from None
+
+    def _breusch_pagan(self) -> HypothesisTest:
+        sigma = self._shock_sigma()
         scale = diagonal_scale(sigma)
         correlations = (sigma / np.outer(scale, scale))[np.triu_indices(len(sigma), 1)]
-        notes = ["It assumes homoskedastic, independent rows."] * self._covariance.robust
-        notes += [_APPROXIMATE] * self._is_simultaneous()
-        statistic, null = (
-            self.model._sample.table.total_weight * correlations @ correlations,
-            "the errors are uncorrelated across equations",
+        instead = "independence_test() on a fit that has its data"
+        notes = [ignored_covariance(self._covariance, "Breusch and Pagan's test", instead)]
+        if self._is_simultaneous():
+            notes.append("With endogenous regressors it ignores the error in their coefficients, so its size is wrong.")
+            warn(f"Breusch and Pagan's test does not apply. {notes[-1]} Use {instead}, by 2SLS, 3SLS or FIML.")
+        statistic = self.model._sample.table.total_weight * correlations @ correlations
+        return chi2_test("Breusch-Pagan", INDEPENDENCE[1], statistic, len(correlations), " ".join(notes).strip())
+
+    def _products_test(self, corrected: bool) -> HypothesisTest:
+        """The test of the products' means. Unless regressors are endogenous, the coefficients do not move those."""
+        sample, shocks = self.model._sample, self._shocks(self.params)
+        pairs = np.triu_indices(len(self._sigma()), 1)
+
+        def rows(block: Block) -> Array:
+            own = shocks(block)
+            return block.weighted(own[:, pairs[0]] * own[:, pairs[1]])
+
+        if not corrected:
+            return mean_test(*INDEPENDENCE, sample, self._covariance, rows)
+        return corrected_test(
+            *INDEPENDENCE, sample, self._estimate, self._covariance, rows, lambda p: self._shock_products(p)[pairs]
         )
-        return chi2_test("Breusch-Pagan", null, statistic, len(correlations), " ".join(notes))
 
     def _is_simultaneous(self) -> bool:
         """Whether any equation holds an endogenous variable besides its own."""

@@ -17,6 +17,7 @@ from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import covariance_root, independent_columns, qr, solve_upper
 from ..numerics.newton import Solution
+from ..numerics.quadratic import pivots_first
 from .moments import MomentCriterion, Moments
 
 _RANK_TOLERANCE = 1e-8
@@ -49,8 +50,9 @@ def combination_test(
     criterion = criterion.balanced(solution.params, solution.free)
     jacobian = criterion.moments.jacobian(solution.params)
     jacobian = jacobian if solution.free is None else jacobian @ solution.free
-    basis, upper = qr(criterion.white @ jacobian)
-    left = np.eye(len(variance)) - jacobian @ solve_upper(upper, basis.T @ criterion.white)
+    white = criterion.white[pivots_first(criterion.white @ jacobian)]
+    basis, upper = qr(white @ jacobian)
+    left = np.eye(len(variance)) - jacobian @ solve_upper(upper, basis.T @ white)
     root = covariance_root(variance)
     combinations = np.eye(len(variance)) if combinations is None else combinations
     # Rescale the combinations to be uncorrelated with unit variance, so that a rank has a meaning.

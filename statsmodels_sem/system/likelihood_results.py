@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from typing import Any
 
 import numpy as np
 
+from ..base.multivariate import INDEPENDENCE
 from ..base.results import LikelihoodResults
 from ..base.summary import Report, Section
 from ..errors import NotApplicableError, check_choice
 from ..estimation.overid import NULL, surplus
 from ..estimation.sigma import SigmaPattern
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import ignored_covariance
 from ..numerics.arrays import Array
-from ..numerics.factor import gram
-from ..numerics.linalg import independent_columns
+from .innovations import InnovationMoments
 from .results import SystemResults
 
 
@@ -31,20 +33,30 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
     def _n_estimated(self) -> int:
         return self._estimate.solution.n_free + self._sigma_counts()[0]
 
-    def _caveat(self) -> str:
-        if self._covariance.robust:
-            return "It assumes homoskedastic, independent errors."
-        return "It assumes normal errors." if self.model._structure.pattern else ""
+    def _caveat(self, instead: str) -> str:
+        """The note of a likelihood ratio. Under a robust covariance it warns, and names the test to use `instead`."""
+        normal = "It assumes normal errors." if self.model._structure.pattern else ""
+        return ignored_covariance(self._covariance, "The likelihood ratio", instead) or normal
+
+    def _shock_map(self, params: Array) -> Array:
+        if not self.model._ar_order:
+            return super()._shock_map(params)
+        system, count = self.model._system, len(self.model._structure.equations)
+        lags = params[system.size :].reshape(-1, count, count)
+        mapping, width = system.residual_map(params[: system.size]), system.table.width // (len(lags) + 1)
+        return np.vstack([mapping[:width], *(-mapping[:width] @ lag.T for lag in lags)])
 
     def _shock_sigma(self) -> Array:
-        if not self.model._ar_order:
-            return self._sigma()
-        # The innovations' own cross-products, free of any pattern that the fit imposes on them.
-        system, count = self.model._system, len(self.model._structure.equations)
-        lags = self.params[system.size :].reshape(-1, count, count)
-        mapping, width = system.residual_map(self.params[: system.size]), system.table.width // (len(lags) + 1)
-        innovations = np.vstack([mapping[:width], *(-mapping[:width] @ lag.T for lag in lags)])
-        return gram(system.table.factor @ innovations) / system.table.total_weight
+        return self._shock_products(self.params) / self.model._sample.table.total_weight
+
+    def _predetermined(self) -> list[int]:
+        """The regressors of the unrestricted reduced form: the instruments, and any lags of the errors' terms."""
+        model, table = self.model, self.model._sample.table
+        given = [*model._instruments[0], *range(table.width // (model._ar_order + 1), table.width)]
+        return model._sample.independent(given)
+
+    def _innovation_moments(self, pattern: SigmaPattern) -> InnovationMoments:
+        return InnovationMoments(self.model._sample, self._estimate, self._shock_map, self._predetermined(), pattern)
 
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """
@@ -53,44 +65,71 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
         Parameters
         ----------
         method : {"lr", "sargan", "hansen"}, optional
-            By default the likelihood ratio against the unrestricted reduced form, which counts any
-            covariance restrictions too. The others are as after 3SLS, and ignore those.
+            The likelihood ratio against the unrestricted reduced form, which counts any covariance
+            restrictions too; or the tests that follow 3SLS, which ignore those. By default the first,
+            or under a robust covariance Hansen's J of all the restrictions that it counts.
 
         Returns
         -------
         HypothesisTest
         """
-        if check_choice("method", method or "lr", ["lr", "sargan", "hansen"]) != "lr":
+        if method is None and "overid_test" in self._kept:
+            return self._kept["overid_test"]
+        if method is None and self._covariance.robust and self._has_rows():
+            with contextlib.suppress(NotApplicableError):
+                return self._hansen_test(self.model._structure.pattern)
+        if check_choice("method", method or "lr", ["lr", "sargan", "hansen"]) == "hansen":
+            return self._hansen_test(SigmaPattern())
+        if method == "sargan":
             if self.model._ar_order:
-                raise NotApplicableError("With autoregressive errors only the likelihood ratio applies. Use 'lr'.")
+                raise NotApplicableError(
+                    "With autoregressive errors only the likelihood ratio and Hansen's J apply. Use 'lr' or 'hansen'."
+                )
             return super().overid_test(method)
-        model, table = self.model, self.model._sample.table
-        given = [*model._instruments[0], *range(table.width // (model._ar_order + 1), table.width)]
-        given = [given[j] for j in independent_columns(table.factor[:, given])]
-        count = len(model._structure.equations)
+        model, given, count = self.model, self._predetermined(), len(self.model._structure.equations)
         if self.nobs < len(given) + count:
             raise NotApplicableError(
                 f"The unrestricted reduced form needs {len(given) + count} rows, and there are {self.nobs}."
             )
         df = surplus(len(given) * count + self._sigma_counts()[1], self._estimate.solution)
-        wider = model._linear_system([tuple(given)] * count)
-        return chi2_test(
-            "Likelihood ratio",
-            NULL,
-            2 * (model._unrestricted_loglike(wider, self._slopes) - self.llf),
-            df,
-            self._caveat(),
-        )
+        unrestricted = model._unrestricted_loglike(model._linear_system([tuple(given)] * count), self._slopes)
+        note = self._caveat("overid_test(), on the data and with more groups than restrictions")
+        return chi2_test("Likelihood ratio", NULL, 2 * (unrestricted - self.llf), df, note)
+
+    def _row_tests(self) -> list[str]:
+        return [*super()._row_tests(), *(["overid_test", "cov_restrictions_test"] if self._covariance.robust else [])]
+
+    def _hansen_test(self, pattern: SigmaPattern) -> HypothesisTest:
+        """Hansen's J of the instruments and of `pattern`."""
+        if not (pattern or self.model._ar_order):
+            return super().overid_test("hansen")
+        count = len(self.model._structure.equations)
+        surplus(len(self._predetermined()) * count + len(pattern.contrasts(count)), self._estimate.solution)
+        return self._innovation_moments(pattern).overid_test(self._covariance)
+
+    def _products_test(self, corrected: bool) -> HypothesisTest:
+        if not (corrected and self.model._structure.pattern):
+            return super()._products_test(corrected)
+        # The estimate has used these very products, and only moments that have not can tell how they should vary.
+        diagonal = SigmaPattern.read("diagonal", self.model._structure.names)
+        return self._innovation_moments(diagonal).pattern_test(*INDEPENDENCE, self._covariance)
 
     def cov_restrictions_test(self, cov_restrictions: Any = None) -> HypothesisTest:
         model = self.model
         if cov_restrictions is not None or not model._structure.pattern:
             return super().cov_restrictions_test(cov_restrictions)
+        if "cov_restrictions_test" in self._kept:
+            return self._kept["cov_restrictions_test"]
         constraints = self._estimate.solution.constraints
-        if not model._identified_without_sigma(model._on_coefficients(constraints)):
+        if not model._identified_without_sigma(constraints, model._ar_order):
             raise NotApplicableError(
                 "The system is not identified without its covariance restrictions. Use overid_test."
             )
+        pattern = model._structure.pattern
+        null = pattern.describe(model._structure.names)
+        if self._covariance.robust and self._has_rows():
+            with contextlib.suppress(NotApplicableError):
+                return self._innovation_moments(pattern).pattern_test("Covariance restrictions", null, self._covariance)
         free = model._with_sample(model._sample)
         free._structure = dataclasses.replace(model._structure, pattern=SigmaPattern())
         estimates = [
@@ -98,10 +137,8 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
             for s in (None, self.params)
         ]
         statistic = -2 * (min(e.criterion.value(e.params) for e in estimates) + self.llf)
-        null = model._structure.pattern.describe(model._structure.names)
-        return chi2_test(
-            "Covariance restrictions (likelihood ratio)", null, statistic, self._sigma_counts()[1], self._caveat()
-        )
+        note = self._caveat("a fit that has its data, and more groups than restrictions")
+        return chi2_test("Covariance restrictions (likelihood ratio)", null, statistic, self._sigma_counts()[1], note)
 
     def _describe(self) -> Report:
         report, size = super()._describe(), self.model._system.size
