@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..numerics.quadratic import Quadratic, SumOfSquares, preconditioned
 from ..numerics.table import RowFunction
 from .gls import weighted_criterion, weighted_root
 from .linear import LinearSystem
+from .scouting import rival_starts, runaway_note
 
 _SINGULAR = 3e-7  # Where one residual is the others' to so many digits, the likelihood is 0/0 and mostly rounding.
 
@@ -40,6 +42,12 @@ class Closure:
     def log_jacobian(self, system: LinearSystem, params: Array) -> float:
         """log|det B|."""
         return float(np.linalg.slogdet(self.coefficients(system, params)[:, self.endogenous])[1])
+
+    def free_moves(self, width: int) -> Array:
+        """Rows over the table's columns, whose product with the equations has the determinant of B, up to a factor."""
+        moves, known = np.zeros((len(self.endogenous) - len(self.identities), width)), len(self.identities)
+        moves[:, self.endogenous] = np.linalg.qr(self.identities[:, self.endogenous].T, "complete")[0][:, known:].T
+        return moves
 
     def predicted(self, system: LinearSystem, params: Array) -> Array:
         """The table's factor, with each endogenous column replaced by its reduced form."""
@@ -127,6 +135,12 @@ class FIMLCriterion(Criterion):
         gradient += errors.count * np.diag(responses)
         return preconditioned(value, gradient, hessian + errors.count * responses * responses.T, transform)
 
+    def other_starts(self, params: Array) -> Iterable[Array]:
+        return rival_starts(self, self.system, params, self.closure.free_moves(self.table.width))
+
+    def limit(self, params: Array) -> str:
+        return runaway_note(self.system, params)
+
     def first_order(self, params: Array) -> Criterion:
         return weighted_criterion(self.system, self.system.sigma_root(params))
 
@@ -144,3 +158,22 @@ class FIMLCriterion(Criterion):
         """Each row's log-likelihood, times its weight."""
         excess, mean = Concentrated(self.system, params).excess(), -self.value(params) / self.table.total_weight
         return lambda block: block.weighted(mean - excess(block))
+
+
+class DeterminantCriterion(Criterion):
+    """``n/2 log det(U'U / n)``, which iterated SUR minimises."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        self.system, self.table = system, system.table
+
+    def expand(self, params: Array) -> Quadratic:
+        if not np.isfinite((errors := Concentrated(self.system, params)).value):
+            return Quadratic.undefined(len(params))
+        return preconditioned(errors.value, *errors.derivatives(), self.system.orthonormal[1])
+
+    def scores(self, params: Array) -> RowFunction:
+        scores = Concentrated(self.system, params).scores()
+        return lambda block: block.weighted(scores(block))
+
+    def other_starts(self, params: Array) -> Iterable[Array]:
+        return rival_starts(self, self.system, params, None)

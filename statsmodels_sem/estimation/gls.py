@@ -156,14 +156,18 @@ def fit_weighted(
     small_sample: bool = False,
     maxiter: int | None = None,
     sigma: Array | None = None,
+    start: Array | None = None,
 ) -> Estimate:
-    """SUR or 3SLS: in two steps, at a given `sigma`, or iterated up to `maxiter` times."""
+    """SUR or 3SLS: in two steps, at a given `sigma`, or iterated up to `maxiter` times, from `start` if it is given."""
 
     def reweighted(previous: Solution) -> Criterion:
         lost = system.free_counts(previous.free) if small_sample else None
         return weighted_criterion(system, system.sigma_root(previous.params, lost))
 
-    if sigma is None:
+    if start is not None:
+        first = Solution(start)
+        criterion = reweighted(first)
+    elif sigma is None:
         first = fit_unweighted(system, constraints, small_sample).solution
         criterion = reweighted(first)
     else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..errors import DataError
@@ -15,6 +17,7 @@ from ..numerics.table import RowFunction
 from .fiml import Closure, Concentrated, gls_information
 from .gls import weighted_criterion
 from .linear import LinearSystem
+from .scouting import rival_starts, runaway_note
 
 
 class ReducedFormCriterion(Criterion):
@@ -30,6 +33,12 @@ class ReducedFormCriterion(Criterion):
         self._fitted = self.projection.fitted_map(range(self.table.width))
         self._net = np.eye(self.table.width) - self._fitted
         self.unit = self.table.total_weight / self.table.nobs
+
+    def other_starts(self, params: Array) -> Iterable[Array]:
+        return rival_starts(self, self.system, params, self.table.factor @ self._net)
+
+    def limit(self, params: Array) -> str:
+        return runaway_note(self.system, params)
 
     def first_order(self, params: Array) -> Criterion:
         return weighted_criterion(self.system, self.system.sigma_root(params))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -57,6 +58,11 @@ class SigmaPattern:
             classes[i, j] = classes[j, i] = number
         return classes
 
+    def blocks(self, size: int) -> Array | None:
+        """Which entries of sigma are free, if the pattern only makes it block-diagonal; otherwise None."""
+        free = self.classes(size) >= 0
+        return free if self.kind in (None, "zeros") and np.array_equal(free @ free, free) else None
+
     def contrasts(self, size: int) -> list[list[tuple[int, int, float]]]:
         """The restrictions: in each, the entries (i, j) of sigma times their weights add up to zero."""
         classes, found = self.classes(size), []
@@ -91,13 +97,21 @@ def _pair(pair: Any, names: list[str]) -> tuple[int, int]:
     return first, second
 
 
+@functools.lru_cache(maxsize=4)
+def _layout(pattern: SigmaPattern, size: int) -> tuple[Array, bool]:
+    """A matrix for each free entry of sigma, and whether the best of them have no closed form."""
+    classes = pattern.classes(size)
+    basis = (classes == np.arange(classes.max() + 1)[:, None, None]).astype(float)
+    basis.flags.writeable = False
+    return basis, pattern.kind == "zeros" and pattern.blocks(size) is None
+
+
 class SigmaLikelihood:
     """``(log det sigma + tr(inv(sigma) S)) / 2`` over the sigmas that follow `pattern`, for the sample `products` S."""
 
     def __init__(self, pattern: SigmaPattern, products: Array) -> None:
         self.pattern, self.products = pattern, products
-        self._classes = pattern.classes(len(products))
-        self.basis = (self._classes == np.arange(self._classes.max() + 1)[:, None, None]).astype(float)
+        self.basis, self._irregular = _layout(pattern, len(products))
         """One matrix for each free entry; sigma is their weighted sum."""
 
     def at(self, sigma: Array) -> Quadratic:
@@ -122,15 +136,10 @@ class SigmaLikelihood:
         return self.expand(params).value
 
     def fitted(self) -> Array:
-        """The best sigma. The mean of S over each free entry is the answer for all but irregular zeros."""
-        means = np.tensordot(self.basis, self.products, 2) / self.basis.sum(axis=(1, 2))
-        size = len(self.products)
-        if self.pattern.kind == "zeros" and len(self.basis) > size and np.isfinite(means).all():
+        """The best sigma. The mean of S over each free entry is the answer unless its zeros form no blocks."""
+        flat = self.basis.reshape(len(self.basis), -1)
+        means = flat @ self.products.ravel() / flat.sum(axis=1)
+        if self._irregular and np.isfinite(means).all():
             diagonal = means * (np.trace(self.basis, axis1=1, axis2=2) > 0)
             means = minimize(self, min(means, diagonal, key=self.value), tol=1e-18).params
-        return np.tensordot(means, self.basis, 1)
-
-    def least(self) -> float:
-        """The least value, at which the trace is the number of equations."""
-        sign, log_det = np.linalg.slogdet(self.fitted())
-        return float(log_det + len(self.products)) / 2 if sign > 0 else np.nan
+        return (means @ flat).reshape(self.products.shape)

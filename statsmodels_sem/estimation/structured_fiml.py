@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy import linalg
+from scipy import linalg, optimize
 
 from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
-from ..numerics.linalg import covariance_root
+from ..numerics.linalg import column_norms, covariance_root, least_squares
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic, preconditioned
 from ..numerics.table import Block, Mapped, RowFunction
 from .fiml import Closure
 from .linear import LinearSystem
+from .scouting import Directions, rival_starts, runaway_note, scattered_starts
 from .sigma import SigmaLikelihood, SigmaPattern
+
+_MOST_EQUATIONS_TO_SCATTER = 6
+_SINGULAR = 1e-13  # Below this eigenvalue of the errors' correlations, the likelihood is mostly rounding.
 
 
 class StructuredFIMLCriterion(Criterion):
@@ -61,15 +67,64 @@ class StructuredFIMLCriterion(Criterion):
         return SigmaLikelihood(self.pattern, gram(factor @ self.innovation_map(params)) / self.table.total_weight)
 
     def value(self, params: Array) -> float:
-        likelihood = self._likelihood(params, self.table.factor)
+        return self._value(params, self.sigma(params))
+
+    def _value(self, params: Array, sigma: Array) -> float:
+        """At the best `sigma` the innovations' standardised squares add up to their number."""
+        if not (np.isfinite(sigma).all() and (variances := np.diag(sigma)).all()):
+            return np.nan
+        if (values := np.linalg.eigvalsh(sigma / np.sqrt(np.outer(variances, variances))))[0] < _SINGULAR:
+            return np.nan
         jacobian = self.closure.log_jacobian(self.system, params[: self.system.size])
-        return self.table.total_weight * (likelihood.least() + self._count * LOG_2PI / 2 - jacobian)
+        log_det = float(np.log(values * variances).sum())
+        return self.table.total_weight * ((log_det + self._count * (LOG_2PI + 1)) / 2 - jacobian)
+
+    def limit(self, params: Array) -> str:
+        return runaway_note(self.system, params)
+
+    def other_starts(self, params: Array) -> Iterator[Array]:
+        system, linked = self.system, self.pattern.blocks(self._count)
+        if linked is not None:
+            moves = self.closure.free_moves(self.table.width)
+            yield from map(self.with_lags, rival_starts(self, system, params, moves, linked, self.order))
+        elif self._count <= _MOST_EQUATIONS_TO_SCATTER:
+            yield from map(self.with_lags, scattered_starts(system, 16))
+
+    def _lagged_errors(self, slopes: Array) -> Array:
+        """The residuals in the factor, and then each of their lags."""
+        return self.table.factor @ np.kron(np.eye(self.order + 1), self.system.residual_map(slopes)[: self._width])
+
+    def with_lags(self, slopes: Array, own: bool = False) -> Array:
+        """`slopes`, followed by the regression of their residuals on the lags of all, or with `own` of each alone."""
+        errors, count = self._lagged_errors(slopes), self._count
+        lags = np.zeros((self.order * count, count))
+        for i in range(count):
+            used = slice(i, None, count) if own else slice(None)
+            lags[used, i] = least_squares(errors[:, count:][:, used], errors[:, i])
+        return np.concatenate([slopes, lags.reshape(self.order, count, count).transpose(0, 2, 1).ravel()])
+
+    def separated(self, slopes: Array) -> Array:
+        """
+        The mixtures of the equations at `slopes` whose errors each follow their own lag alone.
+
+        Where only a diagonal autoregression identifies the system, they are a consistent start if `slopes` give a
+        consistent reduced form. Each goes to the equation whose variables come nearest to holding it.
+        """
+        system, count, directions = self.system, self._count, Directions(self.system)
+        lag = self.with_lags(slopes)[system.size :][: count**2].reshape(count, count)
+        vectors = np.linalg.eig(lag.T)[1]
+        mixtures = system.residuals(slopes) @ (vectors.real + vectors.imag)
+        held = (self.table.factor @ directions.basis).T @ (mixtures / column_norms(mixtures))
+        chosen = optimize.linear_sum_assignment(directions.members.T @ held**2, maximize=True)[1]
+        return directions.params(held[np.arange(len(held)), chosen[directions.owner]])
 
     def _responses(self, params: Array) -> Array:
         """Entry (j, l): how the regressor of parameter j responds to the error in the equation of parameter l."""
         system = self.system
         responses = (system.orthonormal[0].T @ self.closure.responses(system, params[: system.size]))[:, system.owner]
-        return np.pad(responses, (0, len(params) - system.size))
+        padded = np.zeros((len(params), len(params)))
+        padded[: system.size, : system.size] = responses
+        return padded
 
     def _derivatives(self, params: Array, factor: Array, sigma: Array) -> tuple[Array, Array, Array]:
         """The gradient and the concentrated Hessian on `factor`, and how the best sigma moves with the parameters."""
@@ -93,11 +148,9 @@ class StructuredFIMLCriterion(Criterion):
         return gradient, hessian - follows @ linked.T, follows
 
     def expand(self, params: Array) -> Quadratic:
-        if not np.isfinite(value := self.value(params)):
+        if not np.isfinite(value := self._value(params, sigma := self.sigma(params))):
             return Quadratic.undefined(len(params))
-        return preconditioned(
-            value, *self._derivatives(params, self.table.factor, self.sigma(params))[:2], self._transform
-        )
+        return preconditioned(value, *self._derivatives(params, self.table.factor, sigma)[:2], self._transform)
 
     def information(self, params: Array) -> Quadratic:
         """The expected information: the Hessian on a factor whose innovations have their expected products."""

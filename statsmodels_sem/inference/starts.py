@@ -59,7 +59,7 @@ def best_of(
     starts = itertools.chain([] if given is None else [given], starts)
     search, first = search_of(criterion), next(starts)
     search.visit([first])
-    if given is None or not constraints.hold_at(given):
+    if (given is None or not constraints.hold_at(given)) and not search.is_cut_short:
         found = bool(search.ends) and search.best().is_minimum
         home = search.best().solution.params if found else first
         if not constraints.is_linear and constraints.picks_branch(first):

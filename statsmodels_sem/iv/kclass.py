@@ -9,6 +9,8 @@ import numpy as np
 from ..errors import SpecificationError
 from ..estimation.gls import GLSCriterion, fit_unweighted
 from ..estimation.linear import LinearSystem
+from ..estimation.reduced_form import SubsystemCriterion
+from ..estimation.starts import best_of
 from ..inference.estimate import Criterion, Estimate
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -89,6 +91,13 @@ def _least_ratio(system: LinearSystem, constraints: Constraints, variance: float
     """LIML's kappa and estimate under constraints, by Dinkelbach's iteration on kappa, safeguarded by bisection."""
     solution = fit_unweighted(system, constraints, False).solution
     measure = KClassCriterion(system, 1.0, variance)
+    if constraints.without(constraints.linear_equalities()):
+        # Off a flat space each step of that iteration would itself have several minima.
+        found, notes = best_of(SubsystemCriterion(system, []), [solution.params], constraints, given=constraints.start)
+        multipliers = found.multipliers * system.sigma(found.params)[0, 0] / variance
+        return measure.ratio(found.params), dataclasses.replace(
+            found, multipliers=multipliers, notes=notes, value=np.nan
+        )
     low, high = 1.0, measure.ratio(solution.params)
     kappa = high
     for iteration in range(MAXITER):
@@ -114,21 +123,27 @@ def fit_kclass(
 ) -> Estimate:
     """The estimate at `kappa`, or else at LIML's less Fuller's term. `liml` is LIML's kappa without constraints."""
     variance = float(system.sigma(fit_unweighted(system, constraints, False).params)[0, 0]) or 1e-200
-    estimated, converged = kappa is None, True
+    estimated, found = kappa is None, Solution(np.zeros(system.size))
     if variance * system.table.nobs <= 1e-26 * gram(system.table.factor[:, system.outcomes[0]]):
         kappa = 1.0 if kappa is None else kappa  # In an exact fit the variance ratio is 0/0, and every kappa agrees.
     if kappa is None:
         if constraints:
             liml, found = _least_ratio(system, constraints, variance)
-            converged = found.converged
         kappa = liml - fuller / (system.table.nobs - len(system.projections[0].upper))
-    solution = KClassCriterion(system, kappa, variance).minimize(np.zeros(system.size), constraints)
-    if not solution.definite and kappa > liml:
+    criterion = KClassCriterion(system, kappa, variance)
+    if not found.constraints.without(constraints.linear_equalities()):
+        solution = criterion.minimize(found.params, constraints)
+    elif fuller and found.converged:
+        # Above the unconstrained kappa the criterion has no least value, so Fuller's estimate is the one next to LIML.
+        solution = dataclasses.replace(criterion.descend(found.params, constraints), notes=found.notes)
+    else:
+        solution = found
+    if not solution.definite and kappa > liml and found.converged:
         raise SpecificationError(
             f"kappa={kappa:g} is so large that X'(I - kappa M)X is not positive definite. LIML's is {liml:.6g}."
         )
     final = float(system.sigma(solution.params, np.array([solution.n_free * small_sample]))[0, 0]) or 1e-200
     solution = dataclasses.replace(
-        solution, converged=solution.converged and converged, multipliers=solution.multipliers * variance / final
+        solution, converged=solution.converged and found.converged, multipliers=solution.multipliers * variance / final
     )
     return Estimate(KClassCriterion(system, kappa, final, estimated and not fuller, estimated), solution)

@@ -130,7 +130,15 @@ class Constraints:
 
     def leading(self, size: int, total: int) -> Constraints:
         """The constraints on the first `size` of the `total` parameters, which are all that they involve."""
-        return self.composed(lambda params: (np.pad(params, (0, total - size)), np.eye(total, size)))
+        padded = self.composed(lambda params: (np.pad(params, (0, total - size)), np.eye(total, size)))
+        return Constraints(
+            tuple(
+                dataclasses.replace(own, function=dataclasses.replace(f, coefficients=f.coefficients[:size]))
+                if isinstance(f := own.function, LinearRestriction)
+                else other
+                for own, other in zip(self.items, padded.items, strict=True)
+            )
+        )
 
     def evaluate(self, params: Array) -> tuple[Array, Array]:
         """The slack of each constraint, non-negative where an inequality holds, and its Jacobian."""

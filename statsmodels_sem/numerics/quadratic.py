@@ -111,6 +111,18 @@ class SumOfSquares(Quadratic):
         return Reduced(both[:-1, :-1], both[:-1, -1], definite)
 
 
+class _Triangular(SumOfSquares):
+    """A sum of squares whose square design needs no factoring if it is upper triangular and clearly regular."""
+
+    def reduce(self, offset: Array | None = None, basis: Array | None = None) -> Reduced:
+        design = self.design
+        if offset is None and basis is None and len(design) and not np.tril(design, -1).any():
+            inverse, failed = lapack.dtrtri(design / self.scale)
+            if not failed and np.abs(inverse).max() * self.tolerance < 1:
+                return Reduced(design, -self.residual, True)
+        return super().reduce(offset, basis)
+
+
 def pivots_first(design: Array) -> Array:
     """
     The order of the rows in which each column's pivot is a row where that column is large.
@@ -129,7 +141,7 @@ def preconditioned(value: float, gradient: Array, hessian: Array, transform: Arr
     reduced = inner.reduce() if inner.is_finite else None
     if reduced is None or not reduced.definite:
         return Quadratic(value, gradient @ transform, transform.T @ hessian @ transform)
-    outer = SumOfSquares(-reduced.target, reduced.upper @ transform)
+    outer = _Triangular(-reduced.target, reduced.upper @ transform)
     outer.value = float(value)
     return outer
 
@@ -157,6 +169,10 @@ class InfeasibleError(Exception):
 def constrained_step(quadratic: Quadratic, slack: Array, jacobian: Array, inequality: Array) -> Step:
     """Minimise subject to ``slack + jacobian @ d``, zero or, where `inequality`, non-negative."""
     active = ~inequality
+    if not len(slack):
+        reduced = quadratic.reduce()
+        decrement = float(reduced.target @ reduced.target)
+        return Step(solve_upper(reduced.upper, reduced.target), decrement, active, reduced.definite)
     direction, reduced, basis = _equality_step(quadratic, slack[active], jacobian[active])
     margin = (slack + jacobian @ direction)[inequality]
     if (margin < 0).any():

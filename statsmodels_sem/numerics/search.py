@@ -109,9 +109,17 @@ class Search:
         if not np.isfinite(value) or self.is_known(solution.params, value):
             return None
         end = End(solution, value, self.limit(solution.params))
-        if not end.limit and (solution.iterations >= _SUSPICIOUS or not end.is_minimum):
+        if solution.iterations >= _SUSPICIOUS or not end.is_minimum:
             self._probe(end)
         return end
+
+    @property
+    def is_cut_short(self) -> bool:
+        """Whether a low `maxiter` stopped the first descent, so that no other could be compared with it."""
+        return bool(self.ends) and self._is_cut_short(self.ends[0].solution)
+
+    def _is_cut_short(self, solution: Solution) -> bool:
+        return not solution.converged and self.maxiter <= solution.iterations < _PATIENCE
 
     def is_known(self, params: Array, value: float) -> bool:
         """Whether `params`, where the objective has `value`, are next to a minimum that was found."""
@@ -142,9 +150,9 @@ class Search:
             nudged = params + 1e-3 * np.diag(move)
             edge = [j for j, point in enumerate(nudged) if not np.isfinite(self.objective.value(point))]
             if edge and end.solution.iterations >= _SUSPICIOUS:
-                end.limit = f"{self._subject(edge)} runs to the edge of the values that the model allows."
+                end.limit = end.limit or f"{self._subject(edge)} runs to the edge of the values that the model allows."
                 return
-        if not end.solution.converged and end.solution.iterations == self.maxiter < MAXITER:
+        if self._is_cut_short(end.solution):
             return
         leader, running = int(distance.argmax()), distance > 0.01 * distance.max()
         held = Constraint("", LinearRestriction(np.eye(len(params))[leader]), params[leader] + move[leader])
@@ -158,7 +166,7 @@ class Search:
             return
         if further.value <= end.value + _TIE * self.unit:
             end.running = np.flatnonzero(running)
-            end.limit = f"{self._subject(end.running)} runs off to infinity, where the fit is no worse."
+            end.limit = end.limit or f"{self._subject(end.running)} runs off to infinity, where the fit is no worse."
 
     def _far_side(self, params: Array) -> Array:
         """A start opposite `params`. A criterion that is a ratio goes on falling from the other infinity."""
@@ -212,6 +220,8 @@ class Search:
         return dataclasses.replace(
             chosen.solution,
             converged=chosen.solution.converged and not chosen.limit,
+            # A start that was found by a search of its own may leave Newton's method nothing to do.
+            iterations=max(chosen.solution.iterations, int(chosen is not self.ends[0])),
             notes=tuple(notes) or chosen.solution.notes,
             nearest=keep_first,
             contested=len(self.ends) > 1 or chosen.solution.contested,

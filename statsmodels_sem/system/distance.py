@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 from ..errors import IdentificationError, agreeing, check_count
 from ..estimation.gls import fit_weighted
 from ..estimation.reduced_form import DistanceCriterion
+from ..estimation.starts import best_of
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate, lost_by_equation
+from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import MAXITER
 from .model import SystemModel
-from .starts import search
 
 
 class MinimumDistance(SystemModel):
@@ -33,21 +35,32 @@ class MinimumDistance(SystemModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
+        *,
+        start_params: Any = None,
     ) -> Any:
         """
-        Fit the system. The arguments are those of `System3SLS.fit`.
+        Fit the system. The arguments are those of `System3SLS.fit`, and `start_params` that of `FIML.fit`.
 
         Returns
         -------
         SystemResults
         """
-        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, maxiter=maxiter)
+        options = {"small_sample": small_sample, "maxiter": maxiter, "start_params": start_params}
+        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
+
+    def _starts(self, constraints: Constraints) -> Iterator[Array]:
+        yield fit_weighted(self._system, constraints).params
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         self._common_instruments()
-        criterion, start = DistanceCriterion(self._system), fit_weighted(self._system, constraints).params
-        solution, notes = search(
-            criterion, self._system, [start], constraints, check_count("maxiter", options["maxiter"])
+        criterion, start = DistanceCriterion(self._system), options.get("start_params")
+        solution, notes = best_of(
+            criterion,
+            self._starts(constraints),
+            constraints,
+            check_count("maxiter", options["maxiter"]),
+            given=None if start is None else self._params(start, "start_params"),
+            names=self._names,
         )
         lost = lost_by_equation(self._system.members, solution)
         return Estimate(criterion, solution, lost, options["small_sample"], notes=notes, details={"weighted": True})

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from ..errors import SpecificationError, check_count, check_flag, listing
+from ..errors import SpecificationError, check_count, check_flag
+from ..estimation.fiml import DeterminantCriterion
 from ..estimation.gls import ITERATION_LIMIT, fit_unweighted, fit_weighted
+from ..estimation.scouting import runaway_note
+from ..estimation.starts import best_of
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
+from ..inputs.matching import matched
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from .model import SystemModel
@@ -52,6 +54,7 @@ class _Weighted(SystemModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = ITERATION_LIMIT,
+        start_params: Any = None,
     ) -> Any:
         """
         Fit the equations jointly, weighted by the inverse of their errors' covariance.
@@ -69,31 +72,60 @@ class _Weighted(SystemModel):
             Divide the residuals' cross-products by ``sqrt((n - k_i) (n - k_j))``, not n, and use t and F.
         maxiter : int
             The most iterations.
+        start_params : array_like or dict, optional
+            With `iterate`, the parameters whose residuals give the first covariance. Without them iterated
+            SUR also looks for a higher maximum of its likelihood elsewhere.
 
         Returns
         -------
         SystemResults
         """
+        if start_params is not None and (sigma is not None or not iterate):
+            raise SpecificationError("start_params is where iterate=True begins, in place of sigma. Leave one out.")
         options = {"iterate": iterate, "sigma": sigma, "small_sample": small_sample, "maxiter": maxiter}
-        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
+        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, start_params=start_params, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         maxiter = check_count("maxiter", options["maxiter"], 1) if check_flag("iterate", options["iterate"]) else None
         sigma = None if options["sigma"] is None else self._given_sigma(options["sigma"])
-        estimate = fit_weighted(self._system, constraints, options["small_sample"], maxiter, sigma)
+
+        def fitted(start: Array | None) -> Estimate:
+            picked = constraints if start is None else dataclasses.replace(constraints, start=start)
+            return fit_weighted(
+                self._system, picked, options["small_sample"], maxiter, sigma, start if maxiter else None
+            )
+
+        start = options.get("start_params")
+        estimate = fitted(start := None if start is None else self._params(start, "start_params"))
+        if maxiter and not self._instrumented and (start is None or not constraints.hold_at(start)):
+            estimate = self._highest(estimate, fitted)
+        elif maxiter and (note := not estimate.solution.converged and runaway_note(self._system, estimate.params)):
+            estimate = dataclasses.replace(estimate, notes=(note,))
         return dataclasses.replace(estimate, details={"weighted": True})
 
+    def _highest(self, estimate: Estimate, fitted: Callable[[Array], Estimate]) -> Estimate:
+        """Iterated SUR climbs a likelihood, which in a small sample can have a higher maximum than its first."""
+        if not estimate.solution.converged:
+            return estimate
+        criterion, constraints = DeterminantCriterion(self._system), estimate.solution.constraints
+        best, notes = best_of(criterion, [estimate.params], constraints, names=self._names)
+        if best.contested and best.converged and best.value < criterion.value(estimate.params) - 1e-6:
+            estimate = fitted(best.params)
+        if not best.converged:
+            notes = (
+                "The likelihood rises beyond this local maximum, towards a singular covariance of the errors. Use "
+                "fewer regressors or equations, or iterate=False.",
+            )
+        converged = estimate.solution.converged and best.converged
+        solution = dataclasses.replace(estimate.solution, converged=converged, contested=best.contested, notes=())
+        return dataclasses.replace(estimate, solution=solution, notes=notes)
+
     def _given_sigma(self, sigma: Any) -> Array:
-        names = self._structure.names
-        if isinstance(sigma, pd.DataFrame) and sigma.columns.inferred_type == "string":
-            if set(sigma.columns) != set(names) or set(sigma.index) != set(names):
-                raise SpecificationError(f"The rows and columns of sigma must be the equations: {listing(names)}.")
-            sigma = sigma.loc[names, names]
         if isinstance(sigma, str):
             raise SpecificationError(
                 f"sigma must be a matrix of numbers, not {sigma!r}. For a pattern, see the model's cov_restrictions."
             )
-        return np.atleast_2d(np.asarray(sigma, dtype=float))
+        return matched(sigma, self._structure.names, "sigma", "equation")
 
 
 class SystemOLS(_Unweighted):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -13,18 +14,17 @@ from ..estimation.fiml import FIMLCriterion
 from ..estimation.gls import fit_weighted
 from ..estimation.linear import LinearSystem
 from ..estimation.reduced_form import SubsystemCriterion, unrestricted_loglike
+from ..estimation.scouting import MOST_COEFFICIENTS, least_squares_start, scattered_starts
+from ..estimation.starts import best_of
 from ..estimation.structured_fiml import StructuredFIMLCriterion
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate, lost_by_equation
+from ..inputs.periods import check_consecutive
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import least_squares
 from ..numerics.newton import MAXITER
 from .likelihood_results import SystemLikelihoodResults
 from .model import SystemModel
-from .starts import scattered_starts, search
-
-_MOST_EQUATIONS_TO_SCATTER = 6
 
 
 class SystemLikelihood(SystemModel, SEMLikelihoodModel):
@@ -36,14 +36,15 @@ class SystemLikelihood(SystemModel, SEMLikelihoodModel):
         """The log-likelihood of the regression of the endogenous variables on the instruments of `system`."""
         return SubsystemCriterion(system, self._closure.endogenous).unrestricted
 
-    def _starts(self, constraints: Constraints) -> list[Array]:
-        return [fit_weighted(self._system, constraints).params]
+    def _starts(self, constraints: Constraints) -> Iterator[Array]:
+        yield fit_weighted(self._system, constraints).params
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         start, criterion = options["start_params"], self._criterion
-        starts = self._starts(constraints) if start is None else [self._params(start, "start_params")]
-        solution, notes = search(
-            criterion, self._system, starts, constraints, check_count("maxiter", options["maxiter"])
+        given = None if start is None else self._params(start, "start_params")
+        maxiter = check_count("maxiter", options["maxiter"])
+        solution, notes = best_of(
+            criterion, self._starts(constraints), constraints, maxiter, given=given, names=self._names
         )
         # Each lag of the errors gives every equation one further parameter for each equation.
         count = len(self._system.equations)
@@ -150,8 +151,8 @@ class FIML(SystemLikelihood):
             product of the scores. The robust types of `IV2SLS.fit`, but for HC2 and HC3, use the observed one.
         cov_kwds, use_t
             As in `IV2SLS.fit`.
-        start_params : array_like, optional
-            Where to start. With covariance restrictions or `ar_order`, by default from several points.
+        start_params : array_like or dict, optional
+            Where to start. By default the fit also looks for a higher maximum elsewhere.
         maxiter : int
             The most iterations.
 
@@ -174,6 +175,7 @@ class FIML(SystemLikelihood):
 
     def _with_autoregression(self, order: int) -> Self:
         self._sample.table.require_rows("ar_order")
+        check_consecutive(self._sample.rows, self._sample.frame, f"ar_order={order}")
         model, names = self._with_sample(self._sample.with_lags(order, "for lagged errors")), self._structure.names
         added = [f"ar{lag}_{row}_{column}" for lag in range(1, order + 1) for row in names for column in names]
         needed = max(len(e.regressors) for e in self._structure.equations) + (order + 1) * len(names)
@@ -184,23 +186,27 @@ class FIML(SystemLikelihood):
         model._ar_order, model._names = order, [*self._names, *added]
         return model
 
-    def _starts(self, constraints: Constraints) -> list[Array]:
-        system, pattern = self._system, self._structure.pattern
+    def _starts(self, constraints: Constraints) -> Iterator[Array]:
+        system, pattern, criterion = self._system, self._structure.pattern, self._criterion
+        if not isinstance(criterion, StructuredFIMLCriterion):
+            yield from super()._starts(constraints)
+            return
         own = self._on_coefficients(constraints)
-        classical = not pattern or self._identified_without_sigma(own)
-        starts = super()._starts(own) if classical else []
-        if pattern.pairs and not classical:
-            starts.append(self._first_step(own).solution.params)
-        if (pattern or self._ar_order) and (not classical or len(system.equations) <= _MOST_EQUATIONS_TO_SCATTER):
-            starts += scattered_starts(system)
-        plain = [np.pad(starts[0], (0, len(self._names) - system.size))] if self._ar_order else []
-        return [np.concatenate([start, self._error_lags(start)]) for start in starts] + plain
-
-    def _error_lags(self, slopes: Array) -> Array:
-        """The regression of the residuals at `slopes` on their own lags, in the order of the parameters."""
-        factor, order, count = self._sample.table.factor, self._ar_order, len(self._structure.equations)
-        width = factor.shape[1] // (order + 1)
-        errors = factor @ np.kron(np.eye(order + 1), self._system.residual_map(slopes)[:width])
-        return (
-            least_squares(errors[:, count:], errors[:, :count]).reshape(order, count, count).transpose(0, 2, 1).ravel()
-        )
+        if self._identified_without_sigma(own):
+            yield criterion.with_lags(slopes := fit_weighted(system, own).params)
+            if self._ar_order:
+                yield np.pad(slopes, (0, len(self._names) - system.size))
+            return
+        # 3SLS does not exist here: it takes the errors' covariance or their lags to tell the equations apart.
+        if self._ar_order and len(own) < len(constraints):
+            free = criterion.descend(criterion.with_lags(least_squares_start(system)), maxiter=30, tol=1e-3)
+            yield criterion.with_lags(criterion.separated(free.params[: system.size]), own=True)
+        elif pattern.pairs and not self._ar_order:
+            yield self._first_step(own).solution.params
+        if (
+            constraints
+            or pattern.blocks(len(system.equations)) is None
+            or system.size > MOST_COEFFICIENTS
+            or self._ar_order
+        ):
+            yield from (criterion.with_lags(slopes, len(own) < len(constraints)) for slopes in scattered_starts(system))

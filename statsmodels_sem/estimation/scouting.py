@@ -1,0 +1,239 @@
+"""Where else the likelihood of a linear system may have a maximum: starts for the search."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import listing
+from ..inference.estimate import Criterion
+from ..numerics.arrays import Array
+from ..numerics.factor import gram, upper_factor
+from ..numerics.linalg import column_norms, least_squares, qr, solve_upper
+from ..numerics.swarm import descend_together
+from .linear import LinearSystem
+
+MOST_COEFFICIENTS = 150  # Beyond these the scout's matrices would cost more than the fit.
+_MOST_EQUATIONS_TO_SCATTER = 8
+_MOST_RIVALS = 4
+_WORTH_NAMING = 10.0  # A maximum whose log-likelihood is lower by more is no rival.
+_CLEAR = 60.0
+_RUNAWAY = 1e4  # The size of the residuals, over the left side's, at which coefficients are on their way to infinity.
+
+
+def least_squares_start(system: LinearSystem) -> Array:
+    """Each equation's OLS coefficients."""
+    factor = system.table.factor
+    return np.concatenate([least_squares(factor[:, e.regressors], factor[:, e.outcome]) for e in system.equations])
+
+
+def scattered_starts(system: LinearSystem, count: int = 8) -> list[Array]:
+    """OLS, then seeded points with the endogenous regressors' coefficients scattered and the others refitted."""
+    factor, rng = system.table.factor, np.random.default_rng(0)
+    spread, starts = column_norms(factor[1:]), [least_squares_start(system)]
+    for _ in range(count):
+        parts = []
+        for equation in system.equations:
+            columns = np.array(equation.regressors)
+            known = np.isin(columns, equation.instruments or ())
+            # A Cauchy slope is a uniform direction, which favours no normalisation.
+            slopes = rng.standard_cauchy(len(columns)) * spread[equation.outcome] / spread[columns]
+            slopes[known] = least_squares(
+                factor[:, columns[known]], factor[:, equation.outcome] - factor[:, columns[~known]] @ slopes[~known]
+            )
+            parts.append(slopes)
+        starts.append(np.concatenate(parts))
+    return starts
+
+
+def runaway_note(system: LinearSystem, params: Array) -> str:
+    """What to say if an equation's left side has lost all weight, and otherwise nothing."""
+    factor = system.table.factor
+    lost = column_norms(system.residuals(params[: system.size])) > _RUNAWAY * column_norms(factor[:, system.outcomes])
+    if names := [equation.name for equation, gone in zip(system.equations, lost, strict=True) if gone]:
+        return f"The coefficients of {listing(names)} run to infinity. Put another of its variables on the left side."
+    return ""
+
+
+class Directions:
+    """
+    A system's equations as directions among their own variables, made orthonormal.
+
+    No variable is on the left side, so a descent passes through the infinity of a coefficient as through any
+    other point, and no unit or origin matters. Each equation's predetermined variables come first.
+    """
+
+    def __init__(self, system: LinearSystem) -> None:
+        self.system, factor = system, system.table.factor
+        self.owner = np.repeat(np.arange(len(system.equations)), [len(e.regressors) + 1 for e in system.equations])
+        self.members = (self.owner[:, None] == np.arange(len(system.equations))).astype(float)
+        self.basis = np.zeros((system.table.width, len(self.owner)))
+        self._inverse, self.endogenous = self.basis.T.copy(), np.ones(len(self.owner), dtype=bool)
+        for i, equation in enumerate(system.equations):
+            given = equation.regressors if equation.instruments is None else equation.instruments
+            known = [j for j in equation.regressors if j in given]
+            columns = [*known, *(j for j in equation.regressors if j not in given), equation.outcome]
+            upper, own = upper_factor(factor[:, columns]), np.flatnonzero(self.owner == i)
+            self.basis[np.array(columns)[:, None], own] = solve_upper(upper, np.eye(len(upper)))
+            self._inverse[own[:, None], columns], self.endogenous[own[: len(known)]] = upper, False
+
+    def of(self, mapping: Array) -> Array:
+        """The directions of the residuals that `mapping` makes of the table's columns."""
+        return self.normalised(((self._inverse @ mapping) * self.members).sum(axis=1))
+
+    def normalised(self, points: Array) -> Array:
+        """`points` with each equation's residuals of length one."""
+        return points / np.sqrt(points**2 @ self.members)[..., self.owner]
+
+    def params(self, point: Array) -> Array:
+        """The coefficients, once each equation is solved for its left side."""
+        system, mapping = self.system, self.basis @ (point[:, None] * self.members)
+        return (
+            -mapping[system.columns, system.owner] / mapping[system.outcomes, range(len(system.outcomes))][system.owner]
+        )
+
+    def drawn(self, rng: np.random.Generator, count: int, spread: float) -> Array:
+        """Uniform directions of the endogenous variables; the others' coefficients are off their best by `spread`."""
+        return self.normalised(rng.normal(size=(count, len(self.owner))) * np.where(self.endogenous, 1.0, spread))
+
+    def is_clear(self, params: Array, instruments: Array) -> bool:
+        """
+        Whether each equation is far less correlated with the orthonormal `instruments` at `params` than elsewhere.
+
+        A better fit needs every equation about as uncorrelated, so it can then lie only next to this one.
+        """
+        nobs, point = self.system.table.nobs, self.of(self.system.residual_map(params))
+        explained = instruments.T @ self.system.table.factor @ self.basis
+        misfits = np.sum((explained @ (point[:, None] * self.members)) ** 2, axis=0)
+        for i, misfit in enumerate(misfits):
+            shares = np.linalg.eigvalsh(gram(explained[:, self.endogenous & (self.owner == i)]))
+            if nobs * (min(shares[1:], default=1.0) - 3 * misfit) < _CLEAR:
+                return False
+        return True
+
+
+class Scout:
+    """
+    ``(log det S - log det A'JA) / 2`` for many matrices A of coefficients at once, and its local minima.
+
+    That is minus the log-likelihood of a row, where S is the covariance of the errors' innovations after `order`
+    lags, kept where `linked`, and J is the cross-product of `jacobian`, which has a column for each direction.
+    """
+
+    def __init__(self, directions: Directions, jacobian: Array, linked: Array | None = None, order: int = 0) -> None:
+        self.directions, self._linked, self._order = directions, linked, order
+        factor = directions.system.table.factor
+        width = factor.shape[1] // (order + 1)
+        self._products = gram(np.hstack([own @ directions.basis[:width] for own in np.hsplit(factor, order + 1)]))
+        self._jacobian, self._nobs = gram(jacobian), directions.system.table.nobs
+        self._members = np.kron(np.eye(order + 1), directions.members)
+
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        members, count = self.directions.members, self.directions.members.shape[1]
+        current = points[:, :, None] * members
+        lagged = np.tile(points, self._order + 1)[:, :, None] * self._members if self._order else current
+        moments, pulls = self._products @ lagged, self._jacobian @ current
+        sigma = lagged.transpose(0, 2, 1) @ moments
+        if self._order:
+            lags = np.linalg.solve(sigma[:, count:, count:], sigma[:, count:, :count])
+            filters = np.concatenate([np.broadcast_to(np.eye(count), (len(points), count, count)), -lags], axis=1)
+            sigma, moments = sigma[:, :count] @ filters, moments @ filters
+        both = np.array([sigma if self._linked is None else sigma * self._linked, current.transpose(0, 2, 1) @ pulls])
+        (signs, logs), inverses = np.linalg.slogdet(both), np.linalg.inv(both)
+        slopes = moments @ inverses[0]
+        if self._order:
+            slopes = ((slopes @ filters.transpose(0, 2, 1)) * self._members).reshape(
+                len(points), self._order + 1, len(members), -1
+            )
+            slopes = slopes.sum(axis=(1, 3)) - ((pulls @ inverses[1]) * members).sum(axis=2)
+        else:
+            slopes = ((slopes - pulls @ inverses[1]) * members).sum(axis=2)
+        return np.where((signs > 0).all(axis=0), logs[0] - logs[1], np.inf) / 2, slopes
+
+    def _agree(self, points: Array, values: Array, other: int) -> Array:
+        """Which of `points` are next to the one at position `other`."""
+        members = self.directions.members
+        lengths = points**2 @ members
+        cosines = ((points * points[other]) @ members) ** 2 / (lengths * lengths[other])
+        return (cosines.min(axis=1) > 0.99) & (np.abs(self._nobs * (values - values[other]) - 0.24) < 0.26)
+
+    def _is_done(self, points: Array, values: Array, slopes: Array) -> Array:
+        flat = self._nobs * np.abs(slopes).max(axis=1) < 0.01
+        return flat | (flat[0] & self._agree(points, values, 0))
+
+    def rivals(self, params: Array, settled: bool, count: int, rounds: int, steps: int) -> list[Array]:
+        """The best minima from `rounds` of `count` starts, without that of `params` if they are `settled`."""
+        directions, rng = self.directions, np.random.default_rng(0)
+        given = home = best = directions.of(directions.system.residual_map(params))
+        equations, found = directions.members.shape[1], []
+        for _ in range(rounds):
+            # Half the starts move one equation alone, since the equations' maxima often combine freely.
+            turn = np.arange(count)[:, None]
+            kept = (turn % 2 == 0) & (directions.owner != turn // 2 % equations)
+            starts = np.where(kept, best, directions.drawn(rng, count, float(self._order > 0)))
+            points, values, done = descend_together(self, np.vstack([home, starts]), self._is_done, steps)
+            found.append((directions.normalised(points), values, done))
+            home, best = found[-1][0][[0, values.argmin()]]
+        points, values, done = (np.concatenate(part[::-1]) for part in zip(*found, strict=True))
+        # A descent that is unfinished counts only if it is ahead, or nearly.
+        behind = np.where(
+            done, values - values.min() > _WORTH_NAMING / self._nobs, values - values[0] > 0.5 / self._nobs
+        )
+        stayed = settled and np.abs((given * home) @ directions.members).min() > 0.995
+        seen = behind | (stayed & self._agree(points, values, 0))
+        rivals = []
+        for k in np.argsort(values):
+            if not seen[k] and len(rivals) < _MOST_RIVALS:
+                rivals.append(directions.params(points[k]))
+                seen |= self._agree(points, values, k)
+        return rivals
+
+
+def rival_starts(
+    criterion: Criterion,
+    system: LinearSystem,
+    params: Array,
+    jacobian: Array | None,
+    linked: Array | None = None,
+    order: int = 0,
+) -> Iterator[Array]:
+    """
+    Coefficients from which `criterion` may reach a lower minimum than the one at `params`.
+
+    `jacobian`, `linked` and `order` are those of `Scout`, but `jacobian` has a column for each of the table's. It is
+    None if the errors' Jacobian is one.
+    """
+    if system.size > MOST_COEFFICIENTS:
+        return
+    slopes, plain, directions = params[: system.size], linked is None and not order, Directions(system)
+    if plain and system.table.nobs > _CLEAR and directions.is_clear(slopes, _instruments(system)):
+        return
+    if jacobian is None:
+        jacobian = directions.basis[system.outcomes] * directions.members.T
+    else:
+        jacobian = jacobian @ directions.basis
+    settled = _is_free_minimum(criterion, params)
+    try:
+        with np.errstate(all="ignore"):
+            scout = Scout(directions, jacobian, linked, order)
+            rivals = scout.rivals(slopes, settled, *((12, 1, 30) if plain else (24, 2, 80)))
+    except np.linalg.LinAlgError:
+        rivals = []
+    yield from rivals
+    # The scout knows no constraints, so where they bind it has looked in the wrong places.
+    if len(system.equations) <= _MOST_EQUATIONS_TO_SCATTER and not settled:
+        yield from scattered_starts(system)
+
+
+def _instruments(system: LinearSystem) -> Array:
+    """An orthonormal basis of the instruments in the table's factor; without any, of all regressors."""
+    if system.equations[0].instruments is not None:
+        return system.projections[0].basis
+    return qr(system.table.factor[:, np.unique(system.columns)])[0]
+
+
+def _is_free_minimum(criterion: Criterion, params: Array) -> bool:
+    with np.errstate(all="ignore"):
+        local = criterion.expand(params)
+    return local.is_finite and bool(np.abs(local.gradient / local.scale).max() < 1e-4 * np.sqrt(criterion.unit))
