@@ -60,6 +60,8 @@ class Solution:
     value: float = np.nan
     contested: bool = False
     nearest: bool = False
+    rival: Array | None = None
+    """Where the `nearest` minimum was kept, the lowest minimum below it; if there is one."""
     notes: tuple[str, ...] = ()
 
     @property

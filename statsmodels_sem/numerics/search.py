@@ -193,6 +193,7 @@ class Search:
         best, minima = self.best(), [end for end in self.ends if end.is_minimum]
         chosen = minima[0] if keep_first and minima and minima[0] is self.ends[0] else best
         notes = [chosen.limit] if chosen.limit else []
+        lower = [end for end in minima if end.value < chosen.value - _TIE * self.unit]
         if chosen.value > best.value + _TIE * self.unit:
             notes.append(
                 f"The criterion is lower by {chosen.value - best.value:.3g} "
@@ -224,6 +225,7 @@ class Search:
             iterations=max(chosen.solution.iterations, int(chosen is not self.ends[0])),
             notes=tuple(notes) or chosen.solution.notes,
             nearest=keep_first,
+            rival=min(lower, key=lambda end: end.value).solution.params if lower else None,
             contested=len(self.ends) > 1 or chosen.solution.contested,
         )
 
