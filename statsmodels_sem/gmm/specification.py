@@ -10,6 +10,8 @@ import numpy as np
 
 from ..errors import DataError, NotApplicableError, SpecificationError, check_choice, listing
 from ..estimation.corrected import corrected_test
+from ..estimation.expectations import index_residuals
+from ..estimation.likelihood import IndexCriterion
 from ..inference.conditional import RESAMPLES, OuterProduct, conditional_statistic
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import outer_product_caveat
@@ -144,8 +146,9 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
     Returns
     -------
     HypothesisTest
-        With the expected information where the model has it. Otherwise it is the outer-product statistic,
-        with a p-value from resampling its rows. The degrees of freedom count the independent indicators.
+        With the expected information, in closed form or by quadrature. Where neither serves, as for a general
+        GLM, it is the outer-product statistic with a p-value from resampling its rows. The degrees of freedom
+        count the independent indicators.
     """
     fit, name, null = as_fit(results), "Information matrix test", "the likelihood is correctly specified"
     residuals, plain = fit.residuals(), _wants_outer_product(method)
@@ -156,6 +159,9 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
         return _result(name, null, *conditional_statistic(residuals, indicators, fit.sample.table, fit.covariance))
     _require_likelihood(fit)
     criterion, params, table = fit.estimate.criterion, fit.estimate.params, fit.sample.table
+    integrable = isinstance(criterion, IndexCriterion) and fit.estimate.solution.n_free == len(params) and not plain
+    if integrable and (found := index_residuals(criterion, params)):  # type: ignore[arg-type]
+        return _result(name, null, *conditional_statistic(found, found.information_indicators(), table, fit.covariance))
     weights = table.whole().weighted(np.ones(table.nobs))[:, None]
     root = criterion.outer_product(params).inverse_root(fit.estimate.solution.free)[0] * np.sqrt(table.total_weight)
 

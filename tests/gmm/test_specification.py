@@ -89,8 +89,9 @@ def test_the_information_matrix_test_of_ols_is_uncensored_tobit_s(data):
     assert_allclose(found.statistic, expected.statistic)
 
 
+@pytest.mark.filterwarnings("ignore:The outer-product form")
 def test_the_general_information_matrix_test_is_the_outer_product_form(data):
-    general = sem.information_matrix_test(sem.Truncated.from_formula("y ~ w", data, left=None).fit())
+    general = sem.information_matrix_test(sem.Truncated.from_formula("y ~ w", data, left=None).fit(), method="opg")
     special = (
         sem.Tobit.from_formula("y ~ w", data, left=None).fit().specification_test("information-matrix", method="opg")
     )

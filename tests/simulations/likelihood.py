@@ -143,7 +143,7 @@ def other_densities(rng):
         for name, value in truth.items()
     } | {
         "Outer-product ``information_matrix_test`` of HetNormal rejects": rejects(
-            sem.information_matrix_test(fits["HetNormal"])
+            sem.information_matrix_test(fits["HetNormal"], method="opg")
         )
     }
 
