@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
 
 import pandas as pd
 
 from ..errors import NotApplicableError, WeakInstrumentWarning, listing
 from ..estimation.first_stage import ReducedForm
-from ..estimation.strength import COLUMNS, first_stage_table, weak_instrument_test
+from ..estimation.overid import NULL
+from ..estimation.strength import COLUMNS, WeakInstrumentTest, first_stage_rows, weak_instrument_test
+from ..inference.cost import is_affordable
+from ..inference.hypothesis_test import HypothesisTest
 from .summary import Report
 
 _CONSEQUENCE = "The estimates may be biased and their intervals too short"
@@ -17,10 +21,20 @@ _MOST_VERDICTS = 6
 
 def first_stages(stages: Mapping[str, ReducedForm]) -> pd.DataFrame:
     """The `first_stage_table` of each equation in `stages`, with rows labelled by equation and regressor."""
-    tables = {name: first_stage_table(stage) for name, stage in stages.items() if stage.roles.endogenous}
-    if not tables:
-        return pd.DataFrame(columns=COLUMNS, index=pd.MultiIndex.from_tuples([], names=["equation", "regressor"]))
-    return pd.concat(tables, names=["equation", "regressor"])
+    rows = {}
+    for name, stage in stages.items():
+        try:
+            rows |= {(name, regressor): row for regressor, row in first_stage_rows(stage).items()}
+        except NotApplicableError as reason:
+            raise NotApplicableError(f"{name}: {reason}") from None
+    index = pd.MultiIndex.from_tuples(list(rows), names=["equation", "regressor"])
+    return pd.DataFrame(list(rows.values()), index, COLUMNS)
+
+
+def are_affordable(stages: Iterable[ReducedForm]) -> bool:
+    """Whether a summary may compute the covariance of all these first stages."""
+    stages = list(stages)
+    return not stages or is_affordable(sum(stage.work for stage in stages), stages[0].sample.table)
 
 
 def report_strength(
@@ -35,15 +49,8 @@ def report_strength(
     `stages` is one equation's first stage, or several by name. The `advice` ends the warning; a
     function is called only if there is one. `estimator` chooses Stock and Yogo's table.
     """
-    named = stages if isinstance(stages, Mapping) else {"": stages}
-    weak, strong = {}, {}
-    for name, stage in named.items():
-        if stage.roles.endogenous:
-            try:
-                test = weak_instrument_test(stage, estimator)
-                (weak if test.weak else strong)[name] = test.verdict
-            except NotApplicableError as reason:
-                report.notes.append(f"{name}: {reason}" if name else str(reason))
+    tests = _tests(report, stages if isinstance(stages, Mapping) else {"": stages}, estimator)
+    weak, strong = ({name: t.verdict for name, t in tests.items() if t.weak == kind} for kind in (True, False))
     if len(strong) > _MOST_VERDICTS:
         report.notes.append(f"Instrument strength: above the critical value in {listing(strong)}; see first_stage.")
     else:
@@ -54,3 +61,31 @@ def report_strength(
         ending = advice if isinstance(advice, str) else advice()
         message = f"The instruments are weak{where}. {' '.join(verdicts[:_MOST_VERDICTS])} {_CONSEQUENCE}"
         report.warnings.append((f"{message}; {ending}" if ending else f"{message}.", WeakInstrumentWarning))
+
+
+def _tests(report: Report, stages: Mapping[str, ReducedForm], estimator: str) -> dict[str, WeakInstrumentTest]:
+    """Each equation's test; the homoskedastic one, with a note, where the robust one is costly or does not exist."""
+    stages = {name: stage for name, stage in stages.items() if stage.roles.endogenous}
+    if not are_affordable(stages.values()):
+        stages = {name: stage.homoskedastic() for name, stage in stages.items()}
+        report.notes.append(
+            "With so many instruments the summary judges their strength as if the errors were homoskedastic. "
+            "first_stage measures it under the fit's covariance, which takes longer."
+        )
+    tests, reasons = {}, dict[str, list[str]]()
+    for name, stage in stages.items():
+        try:
+            tests[name] = weak_instrument_test(stage, estimator)
+        except NotApplicableError as error:
+            reason = str(error)
+            if len(stage.roles.excluded) >= len(stage.roles.endogenous):
+                tests[name] = weak_instrument_test(stage.homoskedastic(), estimator)
+                reason += " The summary judges it as if the errors were homoskedastic."
+            reasons.setdefault(reason, []).append(name)
+    report.notes += [f"{listing(names)}: {reason}" if any(names) else reason for reason, names in reasons.items()]
+    return tests
+
+
+def reworded(test: HypothesisTest, null: str) -> HypothesisTest:
+    """`test`, with this `null` if it is the over-identification test of a fit that has no instruments to speak of."""
+    return dataclasses.replace(test, null=null) if test.null == NULL else test

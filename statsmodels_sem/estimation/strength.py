@@ -5,18 +5,19 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from ..errors import NotApplicableError, check_choice
+from ..errors import NotApplicableError, check_choice, plural
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import ignored_covariance, require_groups
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares, partial_out, quadratic_form
-from .first_stage import ReducedForm, variance_of
+from .first_stage import ReducedForm
 
 COLUMNS = [
     "f_stat",
@@ -83,104 +84,110 @@ class WeakInstrumentTest:
     __repr__ = __str__
 
 
-def _regressors(reduced: ReducedForm) -> Array:
+def regressor_picks(reduced: ReducedForm) -> Array:
     """The combinations of Y that pick the endogenous regressors. Refuses if there is nothing to measure."""
-    count = len(reduced.variables) - 1
+    count = len(reduced.roles.endogenous)
     if not count:
         raise NotApplicableError("No regressor is endogenous, so there is no first stage to test.")
-    if len(reduced.explained) < count:
+    if len(reduced.roles.excluded) < count:
         raise NotApplicableError(
-            "There are fewer excluded instruments than endogenous regressors; only the constraints identify them."
+            "There are fewer excluded instruments than endogenous regressors; only the restrictions identify them."
         )
     return np.eye(count + 1)[:, 1:]
 
 
-def _wald(reduced: ReducedForm, variance: Array, combination: Array, directions: Array | None = None) -> float:
-    """The statistic that the instruments, within `directions`, do not explain ``Y @ combination``."""
-    directions = np.eye(len(reduced.explained)) if directions is None else directions
-    explained = directions.T @ reduced.explained @ combination
-    statistic, rank = quadratic_form(explained, directions.T @ variance_of(variance, combination) @ directions)
-    if rank < len(explained):
+def _statistic(reduced: ReducedForm, combination: Array, others: Array | None = None, score: bool = False) -> float:
+    """
+    The chi-squared statistic that the instruments do not explain ``Y @ combination``; Wald's, or the `score` form.
+
+    With `others`, it leaves out the directions in which they explain those combinations.
+    """
+    explained, spread = reduced.explained @ combination, reduced.error_variance(combination)
+    if not reduced.covariance.robust:
+        return float(gram(explained)) / spread if spread else np.inf
+    variance = reduced.null_variance(combination) if score else reduced.estimated_variance(combination)
+    if others is not None and others.size:
+        spare = np.linalg.qr(reduced.explained @ others, mode="complete")[0][:, others.shape[1] :]
+        explained, variance = explained @ spare, spare.T @ variance @ spare
+    # Against its own diagonal, a variance that is nothing but rounding would pass for a real one.
+    statistic, rank = quadratic_form(explained, variance, np.full(len(explained), np.sqrt(spread)))
+    if rank < len(explained) or (score and counts_groups(statistic, rank)):
         raise NotApplicableError(
-            f"The covariance ({reduced.covariance.description}) of {len(explained)} first-stage coefficients has rank "
-            f"{rank}, so their strength cannot be measured. Too few clusters, or a dummy for one row or cluster, do "
-            "this."
+            f"The covariance ({reduced.covariance.description}) of {plural(len(explained), 'first-stage coefficient')} "
+            f"has rank {min(rank, len(explained) - 1)}, so the instruments' strength cannot be measured under it. Too "
+            "few clusters, or an instrument that varies in one row or cluster, do this."
         )
     return statistic
 
 
-def first_stage_table(reduced: ReducedForm) -> pd.DataFrame:
-    """Each endogenous regressor's first-stage statistics, under the fit's covariance."""
-    if len(reduced.variables) == 1:
-        return pd.DataFrame(columns=COLUMNS)
-    picks, rows = _regressors(reduced), []
+def counts_groups(statistic: float, df: int) -> bool:
+    """Whether a score statistic is just its `df`, as it is if the instruments vary in only that many groups."""
+    return abs(statistic - df) < 1e-9 * df
+
+
+def first_stage_rows(reduced: ReducedForm) -> dict[str, list[Any]]:
+    """Each endogenous regressor's first-stage statistics, in the order of `COLUMNS`."""
+    if not reduced.roles.endogenous:
+        return {}
+    picks, rows = regressor_picks(reduced), {}
     explained, total = reduced.explained @ picks, reduced.total @ picks
     (count, size), df_denom = explained.shape, reduced.covariance.df or reduced.df_resid
-    for j in range(size):
+    for j, name in enumerate(reduced.sample.names(reduced.roles.endogenous)):
         others = np.arange(size) != j
-        statistic = _wald(reduced, reduced.wald_variance, picks[:, j]) / count
-        # Sanderson and Windmeijer: what the instruments explain once the other regressors have used theirs.
-        rest = picks[:, j] - picks[:, others] @ least_squares(explained[:, others], explained[:, j])
-        conditional = _wald(reduced, reduced.wald_variance, rest) / (count - size + 1)
-        shea = gram(partial_out(explained[:, j], explained[:, others])) / gram(
-            partial_out(total[:, j], total[:, others])
-        )
-        rows.append(
-            [statistic, special.fdtrc(count, df_denom, statistic), gram(explained[:, j]) / gram(total[:, j]), shea]
-        )
-        rows[-1] += [
-            conditional,
-            special.fdtrc(count - size + 1, df_denom, conditional),
-            count,
-            df_denom,
-            reduced.covariance.description,
-        ]
-    return pd.DataFrame(rows, reduced.sample.names(reduced.roles.endogenous), COLUMNS)
+        statistic = conditional = _statistic(reduced, picks[:, j]) / count
+        partial = shea = gram(explained[:, j]) / gram(total[:, j])
+        if size > 1:
+            # Sanderson and Windmeijer: what the instruments explain once the other regressors have used theirs.
+            rest = picks[:, j] - picks[:, others] @ least_squares(explained[:, others], explained[:, j])
+            conditional = _statistic(reduced, rest) / (count - size + 1)
+            shea = gram(reduced.explained @ rest) / gram(partial_out(total[:, j], total[:, others]))
+        pvalues = special.fdtrc([count, count - size + 1], df_denom, [statistic, conditional])
+        tests = [statistic, pvalues[0], partial, shea, conditional, pvalues[1]]
+        rows[name] = [*tests, count, df_denom, reduced.covariance.description]
+    return rows
 
 
-def _weakest_direction(reduced: ReducedForm) -> tuple[float, Array, Array]:
-    """The least squared canonical correlation, its combination of Y, and the instruments that the others leave."""
-    squares, vectors = reduced.weakest(_regressors(reduced))
-    spare = np.linalg.qr(reduced.explained @ vectors[:, 1:], mode="complete")[0][:, vectors.shape[1] - 1 :]
-    return float(squares[0]), vectors[:, 0], spare
+def first_stage_table(reduced: ReducedForm) -> pd.DataFrame:
+    """Each endogenous regressor's first-stage statistics, under the fit's covariance."""
+    rows = first_stage_rows(reduced)
+    return pd.DataFrame(list(rows.values()), list(rows) or None, COLUMNS)
 
 
 def rank_test(reduced: ReducedForm, method: str | None) -> HypothesisTest:
     """The test that the first-stage coefficients lack full rank."""
-    robust, nobs = reduced.covariance.robust, reduced.nobs
+    robust = reduced.covariance.robust
     method = check_choice(
         "method",
         method or ("kleibergen-paap" if robust else "anderson"),
         ["anderson", "cragg-donald", "kleibergen-paap"],
     )
-    square, combination, spare = _weakest_direction(reduced)
-    name = f"{method.title()} rank test"
-    statistic = nobs * square / (1 - square if method == "cragg-donald" else 1)
+    squares, vectors = reduced.weakest(regressor_picks(reduced))
+    name, df = f"{method.title()} rank test", len(reduced.explained) - len(squares) + 1
+    statistic = reduced.nobs * squares[0] / (1 - squares[0] if method == "cragg-donald" else 1)
     if method == "kleibergen-paap" and robust:
-        note = require_groups(spare.shape[1], reduced.covariance, reduced.sample.nobs)
-        statistic = _wald(reduced, reduced.score_variance, combination, spare)
+        note = require_groups(df, reduced.covariance, reduced.sample.nobs)
+        statistic = _statistic(reduced, vectors[:, 0], vectors[:, 1:], score=True)
     else:
         note = ignored_covariance(reduced.covariance, f"The {name}", "method='kleibergen-paap'")
-    return chi2_test(name, "the equation is not identified (the rank condition fails)", statistic, spare.shape[1], note)
+    return chi2_test(name, "the equation is not identified (the rank condition fails)", statistic, df, note)
 
 
 def weak_instrument_test(reduced: ReducedForm, estimator: str) -> WeakInstrumentTest:
     """The strength statistics, and the critical values for the `estimator` ``"2sls"`` or ``"liml"``."""
-    square, combination, spare = _weakest_direction(reduced)
-    (count, size), covariance = reduced.explained[:, 1:].shape, reduced.covariance
-    cragg_donald = reduced.df_resid / count * square / (1 - square)
-    robust = _wald(reduced, reduced.wald_variance, combination, spare) / count
-    if covariance.robust and covariance.correction is None and not covariance.leverage_power:
-        robust *= reduced.df_resid / reduced.nobs
-    critical = _stock_yogo(estimator, size, count)
-    effective = None
+    picks, covariance = regressor_picks(reduced), reduced.covariance
+    (squares, vectors), count, size = reduced.weakest(picks), len(reduced.explained), picks.shape[1]
+    robust = cragg_donald = float(reduced.df_resid / count * squares[0] / (1 - squares[0]))
+    if covariance.robust:
+        robust = _statistic(reduced, vectors[:, 0], vectors[:, 1:]) / count
+        if covariance.correction is None and not covariance.leverage_power:
+            robust *= reduced.df_resid / reduced.nobs
+    critical, effective = _stock_yogo(estimator, size, count), None
     if size == 1:
-        variance = reduced.wald_variance[1, :, 1, :]
-        effective = float(gram(reduced.explained[:, 1]) / np.trace(variance))
-        critical |= {
-            f"Montiel Olea-Pflueger bias {level}%": _effective_critical_value(variance, level / 100)
-            for level in _LEVELS["bias"]
-        }
+        effective, values = cragg_donald, np.ones(count)
+        if covariance.robust:
+            values = np.linalg.eigvalsh(reduced.estimated_variance(picks[:, 0]))
+            effective = float(gram(reduced.explained[:, 1]) / values.sum())
+        critical |= _montiel_olea_pflueger(values.sum(), values @ values, values[-1])
     preferred = [name for key in ("Pflueger bias 10%", "bias 10%", "size 10%") for name in critical if key in name]
     threshold = critical[preferred[0]] if preferred else _RULE_OF_THUMB
     label, value = (
@@ -197,10 +204,13 @@ def weak_instrument_test(reduced: ReducedForm, estimator: str) -> WeakInstrument
     )
 
 
-def _effective_critical_value(variance: Array, bias: float) -> float:
-    values, noncentrality = np.linalg.eigvalsh(variance), 1 / bias
-    df = values.sum() ** 2 * (1 + 2 * noncentrality) / (values @ values + 2 * noncentrality * values.sum() * values[-1])
-    return float(stats.ncx2.isf(0.05, df, noncentrality * df) / df)
+@functools.lru_cache(maxsize=64)
+def _montiel_olea_pflueger(trace: float, squares: float, largest: float) -> dict[str, float]:
+    """The effective F's critical values, from the eigenvalues of the first stage's covariance."""
+    noncentrality = 100 / np.array(_LEVELS["bias"])
+    df = trace**2 * (1 + 2 * noncentrality) / (squares + 2 * noncentrality * trace * largest)
+    values = stats.ncx2.isf(0.05, df, noncentrality * df) / df
+    return {f"Montiel Olea-Pflueger bias {level}%": float(v) for level, v in zip(_LEVELS["bias"], values, strict=True)}
 
 
 @functools.cache

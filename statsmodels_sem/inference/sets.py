@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -114,6 +114,11 @@ def accepted(margin: Callable[[float], float], grid: Array, seeds: Sequence[floa
     points = np.union1d(grid, seeds)
     known = {point: margin(point) for point in points}
     known |= {point: margin(point) for point in extremes(margin, points, np.array(list(known.values())))}
+    return bracketed(margin, known)
+
+
+def bracketed(margin: Callable[[float], float], known: Mapping[float, float]) -> list[tuple[float, float]]:
+    """As `accepted`, given the margin's `known` values at points between which it changes its sign at most once."""
     points = np.array(sorted(known))
     inside = np.array([known[point] >= 0 for point in points])
     ends = [optimize.brentq(margin, *points[i : i + 2], xtol=1e-15) for i in np.flatnonzero(inside[1:] != inside[:-1])]

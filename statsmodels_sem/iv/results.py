@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -12,10 +13,11 @@ import pandas as pd
 from ..base.linear import LinearEquationResults
 from ..base.moment_results import MomentResults
 from ..base.results import SEMResults, Test
-from ..base.strength import report_strength
+from ..base.strength import are_affordable, report_strength, reworded
 from ..base.summary import Report
 from ..base.wrapper import SEMResultsWrapper
 from ..errors import (
+    DataError,
     NotApplicableError,
     SpecificationError,
     agreeing,
@@ -23,7 +25,6 @@ from ..errors import (
     check_level,
     listing,
     one_or_several,
-    quietly,
 )
 from ..estimation import strength
 from ..estimation.first_stage import ReducedForm
@@ -33,17 +34,18 @@ from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inference.sets import ConfidenceSet
+from ..inference.validity import too_few_groups
 from ..inputs.extra import extra_columns
 from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Part, Sample
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import independent_columns
 from ..plotting import axes_grid, label
 from . import specification
 from .kclass import fit_kclass
 from .robust import NAMES, RobustInference
 
 _MOST_POINTS = 5000
+_MOST_INSTRUMENTS_FOR_A_SET = 20
 
 
 class IVResults(LinearEquationResults, SEMResults):
@@ -159,9 +161,7 @@ class IVResults(LinearEquationResults, SEMResults):
             *parts["residuals"].positions,
             *roles.excluded,
         ]
-        instruments = sample.part_at(
-            [known[j] for j in independent_columns(sample.table.factor[:, known], tolerance=1e-10)]
-        )
+        instruments = sample.part_at(sample.independent(known, 1e-10))
         return self._regress(
             sample, parts["endog"], parts["exog"] + parts["residuals"], instruments, "Control function"
         )
@@ -215,8 +215,7 @@ class IVResults(LinearEquationResults, SEMResults):
         default = "control-function" if self._covariance.robust else "wu-hausman"
         method = check_choice("method", method or default, ["wu-hausman", "durbin", "control-function"])
         chosen = self._endogenous(variables)
-        with quietly():  # This refuses an equation that only its constraints identify.
-            strength.rank_test(self._reduced, "anderson")
+        strength.regressor_picks(self._reduced)  # Refuses an equation that only its constraints identify.
         tested, null = (
             specification.separate_residuals(self._reduced, list(chosen.values())),
             f"{agreeing(chosen)} exogenous",
@@ -398,37 +397,60 @@ class IVResults(LinearEquationResults, SEMResults):
         ax.legend()
         return figure
 
-    def _first_stage_test(self, name: str) -> HypothesisTest:
-        row, spare = self.first_stage.iloc[self._endogenous(name)[name] - 1], len(self.model._roles.endogenous) - 1
-        title, null = f"First-stage F, {name}", f"the excluded instruments do not move {name}"
-        if spare:
-            title, null = f"Conditional F, {name}", f"{null} apart from the other endogenous regressors"
-        return f_test(title, null, row["conditional_f"], row["df"] - spare, int(row["df_denom"]))
+    def _strength_tests(self) -> list[Test]:
+        """The test of each endogenous regressor's first stage, given the others', and the rank test."""
+        names = list(self._endogenous()) if self.model._roles.endogenous else []
+        table = functools.cache(lambda: self.first_stage)
+
+        def test(j: int) -> HypothesisTest:
+            title, null = f"First-stage F, {names[j]}", f"the excluded instruments do not move {names[j]}"
+            if len(names) > 1:
+                title, null = f"Conditional F, {names[j]}", f"{null} apart from the other endogenous regressors"
+            row = table().iloc[j]
+            return f_test(title, null, row["conditional_f"], row["df"] - len(names) + 1, int(row["df_denom"]))
+
+        return [*(functools.partial(test, j) for j in range(len(names))), self.rank_test]
 
     def _summary_tests(self) -> list[Test]:
-        names = self._endogenous() if self.model._roles.endogenous else {}
-        first: list[Test] = [functools.partial(self._first_stage_test, name) for name in names]
-        return [*first, self.rank_test, self.overid_test, self.endogeneity_test]
+        strength_tests = self._strength_tests() if are_affordable([self._reduced]) else []
+        return [*strength_tests, self.overid_test, self.endogeneity_test]
 
     def _diagnostic_tests(self) -> list[Test]:
-        return [*self._summary_tests(), functools.partial(self.weak_robust_test, 0.0)]
+        robust = functools.partial(self.weak_robust_test, 0.0)
+        return [*self._strength_tests(), self.overid_test, self.endogeneity_test, robust]
 
     def _weak_advice(self) -> str:
+        """What to do about weak instruments, with the Anderson-Rubin sets unless they need a long search."""
+        roles, advice = self.model._roles, "rely on weak_robust_conf_set."
+        if self._covariance.robust and too_few_groups(len(roles.excluded), self._covariance, self.nobs):
+            return ""
+        if self._covariance.robust and (len(roles.endogenous) > 1 or len(roles.excluded) > _MOST_INSTRUMENTS_FOR_A_SET):
+            return advice
         try:
-            sets = " ".join(f"{self.weak_robust_conf_set(name)}." for name in self._endogenous())
+            return " ".join([advice, *(f"{self.weak_robust_conf_set(name)}." for name in self._endogenous())])
         except NotApplicableError:
             return ""
-        return f"rely on weak_robust_conf_set. {sets}"
 
     def _describe(self) -> Report:
         report, sample, roles = super()._describe(), self.model._sample, self.model._roles
         if not roles.endogenous and self.model._title == "Two-stage least squares":
             report.title = "Ordinary least squares"
-        report.notes += roles.describe(sample)
+        if roles.endogenous or roles.excluded:
+            report.notes += roles.describe(sample)
+        else:
+            report.tests = [reworded(test, "the constraints hold") for test in report.tests]
         report_strength(report, self._reduced, self._weak_advice, self._estimator)
         if roles.endogenous and self._estimate.solution.active.any():
             report.notes.append("The instruments' strength and the weak-instrument sets ignore the constraints.")
         return report
+
+    def remove_data(self) -> None:
+        """Drop everything as long as the data from these results. The model that was fitted keeps its own."""
+        if self.model._roles.endogenous and self.model._roles.excluded and self._covariance.robust:
+            # With these, the first stage and the weak-instrument tests need no rows.
+            with contextlib.suppress(DataError):
+                self._reduced.score_variance, self._reduced.wald_variance  # noqa: B018
+        super().remove_data()
 
 
 class LIMLResults(IVResults):

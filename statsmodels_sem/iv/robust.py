@@ -16,8 +16,9 @@ from scipy import linalg, optimize, special
 
 from ..errors import NotApplicableError
 from ..estimation.first_stage import ReducedForm, variance_of
+from ..estimation.strength import counts_groups
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
-from ..inference.sets import accepted, angle_grid, extremes, from_angles
+from ..inference.sets import accepted, angle_grid, bracketed, extremes, from_angles
 from ..inference.validity import too_few_groups
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
@@ -59,25 +60,34 @@ class RobustInference:
 
     def __init__(self, reduced: ReducedForm, tested: list[int]) -> None:
         self.reduced, self.tested, self.robust = reduced, tested, reduced.covariance.robust
-        (self.count, size), self.variance = reduced.explained.shape, reduced.score_variance
+        self.count, size = reduced.explained.shape
         self.others = np.delete(np.eye(size), [0, *tested], axis=1)
         self.df, self.spare = self.count - self.others.shape[1], self.count - size + 1
         few = too_few_groups(self.count, reduced.covariance, reduced.sample.nobs)
-        if self.spare < 0 or few or len(whitener(self.variance[0, :, 0, :])) < self.count:
+        if self.spare < 0 or few or self._is_degenerate():
             raise NotApplicableError(
                 f"These tests need at least as many excluded instruments as endogenous regressors, and a covariance "
-                f"({reduced.covariance.description}) of full rank for all {self.count}, so more clusters than that."
+                f"({reduced.covariance.description}) of full rank for all {self.count}, so more clusters than that, "
+                "in which the instruments vary."
             )
+
+    @property
+    def variance(self) -> Array:
+        return self.reduced.score_variance
+
+    def _is_degenerate(self) -> bool:
+        """Whether the moments' variance is singular, or rests on no more groups than there are moments."""
+        outcome = np.eye(len(self.reduced.variables))[0]
+        if not self.robust:
+            return not self.reduced.error_variance(outcome)
+        moments = self._moments(outcome)[0]
+        return len(moments) < self.count or counts_groups(float(gram(moments)), self.count)
 
     def _moments(self, error: Array) -> tuple[Array, Array, Array]:
         """For one combination: its whitened moments, the whitener, and `explained` net of its covariance with them."""
         white = whitener(variance_of(self.variance, error))
         moments = white @ self.reduced.explained @ error
-        return (
-            moments,
-            white,
-            self.reduced.explained - np.einsum("iajb,j,b->ai", self.variance, error, white.T @ moments),
-        )
+        return moments, white, self.reduced.explained - (self.variance @ (white.T @ moments) @ error).T
 
     def _least(self, outcome: Array) -> tuple[float, Array]:
         """The least Anderson-Rubin statistic over the untested coefficients, and its combination of Y."""
@@ -183,11 +193,12 @@ class RobustInference:
         def anderson_rubin(angle: float) -> float:
             return self._least(outcome(angle))[0]
 
-        # A piece of the set may be narrower than the grid, but each surrounds an extreme of Anderson-Rubin.
         grid = angle_grid()
-        seeds = [] if method == "ar" else extremes(anderson_rubin, grid, np.array([anderson_rubin(a) for a in grid]))
         if method == "ar" and not self.others.size:
-            seeds = self._between_roots(plane, special.chdtri(self.df, alpha))
+            points = [grid[0], *self._between_roots(plane, special.chdtri(self.df, alpha)), grid[-1]]
+            return from_angles(bracketed(margin, {point: margin(point) for point in points}), centre, scale)
+        # A piece of the set may be narrower than the grid, but each surrounds an extreme of Anderson-Rubin.
+        seeds = [] if method == "ar" else extremes(anderson_rubin, grid, np.array([anderson_rubin(a) for a in grid]))
         return from_angles(accepted(margin, grid, seeds), centre, scale)
 
     def _between_roots(self, plane: Array, critical: float) -> list[float]:

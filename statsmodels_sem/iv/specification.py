@@ -100,15 +100,15 @@ def omitted_variables_test(
     sample: Sample, equation: LinearEquation, constraints: Any, covariance: Covariance, exogenous: bool
 ) -> HypothesisTest:
     """The gradient test of the columns ``"extra"`` of `sample`, which join the instruments if `exogenous`."""
-    extra, factor = sample.parts["extra"], sample.table.factor
+    extra = sample.parts["extra"]
     instruments = [*(equation.instruments or ()), *(extra.positions if exogenous else [])]
-    instruments = [instruments[j] for j in independent_columns(factor[:, instruments])]
+    instruments = sample.independent(instruments)
     system = LinearSystem(sample, [LinearEquation("", equation.outcome, equation.regressors, tuple(instruments))])
     criterion, first, variance = _efficient(system, constraints, covariance)
     solution = criterion.minimize(first.params, constraints)
     combinations = system.projections[0].coordinates[:, extra.positions].T @ gram(criterion.white)
     test = combination_test(criterion, solution, variance, combinations)
-    new = len(independent_columns(factor[:, [*equation.regressors, *extra.positions]])) - system.size
+    new = len(sample.independent([*equation.regressors, *extra.positions])) - system.size
     if not new:
         raise NotApplicableError(
             f"{agreeing(extra.names)} already in the equation, or a combination of its regressors."

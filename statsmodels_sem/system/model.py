@@ -22,7 +22,7 @@ from ..inputs.newdata import new_rows
 from ..inputs.sample import Part, Sample
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import dependencies, least_squares
+from ..numerics.linalg import least_squares
 from .equation import EquationModel
 from .generic import best_point
 from .identification import Identification, analyse
@@ -192,13 +192,8 @@ class SystemModel(SEMModel):
             sample = sample.with_lags(order, "for lagged errors")
         width = sample.table.width // (max(order, self._ar_order) + 1)
         lagged = [j + lag * width for lag in range(1, order + 1) for j in self._locate(structure.variables)]
-        names, columns = list(structure.information), sample.table.factor[:, [*self._locate(kept), *lagged]]
-        relations = [
-            {names[j]: -1.0}
-            | dict(zip((names[i] for i in by), least_squares(columns[:, by], columns[:, j]), strict=True))
-            for j, by in dependencies(columns).items()
-        ]
-        return dataclasses.replace(structure, relations=tuple(relations))
+        relations = _relations(sample, list(structure.information), [*self._locate(kept), *lagged])
+        return dataclasses.replace(structure, relations=relations)
 
     def _on_coefficients(self, constraints: Any) -> Constraints:
         """The constraints on the equations' coefficients alone, without any that concern autoregressive errors."""
@@ -221,8 +216,11 @@ class SystemModel(SEMModel):
         return first_step(self._system, pairs, constraints, classical, normal, not self._sample.inverse_variances)
 
     def _fit(self, constraints: Any = None, **options: Any) -> Any:
-        if self._instrumented:
-            self._check_identified(None if constraints is None else as_constraints(constraints, self._names))
+        try:
+            if self._instrumented:
+                self._check_identified(None if constraints is None else as_constraints(constraints, self._names))
+        except IdentificationError as error:
+            raise IdentificationError(f"{error}\n{self._sample.advice}".strip()) from None
         return super()._fit(constraints, **options)
 
     def _check_identified(self, constraints: Any) -> None:
@@ -308,3 +306,14 @@ class SystemModel(SEMModel):
         owners = [equation for equation in self._structure.names if name.startswith(f"{equation}_")]
         found = (self._equation_model(equation)._contrasts(name[len(equation) + 1 :]) for equation in owners)
         return next(filter(None, found), None)
+
+
+def _relations(sample: Sample, names: list[str], positions: list[int]) -> tuple[dict[str, float], ...]:
+    """The combinations of the columns at `positions`, by their `names`, that are zero in the data."""
+    columns, found = sample.table.factor[:, positions], []
+    # In single precision the last digits are noise, which would hide that a share is 1.
+    digits = 16 if sample.errors(positions) is None else 5
+    for j, by in sample.dependencies(positions).items():
+        shares = [float(f"{share:.{digits}g}") for share in least_squares(columns[:, by], columns[:, j])]
+        found.append({names[j]: -1.0} | {names[i]: share for i, share in zip(by, shares, strict=True)})
+    return tuple(found)

@@ -11,7 +11,7 @@ from formulaic.parser.types import Term
 
 from ..errors import DataError, SpecificationError, agreeing, check_choice, listing, one_or_several, unknown
 from ..estimation.sigma import SigmaPattern
-from ..inputs.formulas import EquationFormula, parse_equation
+from ..inputs.formulas import EquationFormula, Parts, parse_equation
 from ..inputs.sample import Part, Sample
 from ..inputs.terms import Endogeneity, column_term, distinct, is_intercept, parse_terms, term_name, uses
 from .identities import parse_identities
@@ -72,7 +72,8 @@ class SystemFormula:
         # a:b and b:a are one term, and must get one name.
         spelling = {term: term for terms in reversed(parts.values()) for term in terms}
         used = {name: terms for name, terms in parts.items() if terms or name.startswith("regressors")}
-        return {name: tuple(spelling[term] for term in terms) for name, terms in used.items()}
+        spelt = {name: tuple(spelling[term] for term in terms) for name, terms in used.items()}
+        return Parts(spelt, self.equations.values())
 
     def structure(self, columns_of: Callable[[str, Term], Sequence[str]]) -> Structure:
         """The structure, given the names of the columns of each term of each part."""
