@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import pandas as pd
 
-from ..errors import NotApplicableError, WeakInstrumentWarning, listing
+from ..errors import DataError, NotApplicableError, WeakInstrumentWarning, listing
 from ..estimation.first_stage import ReducedForm
 from ..estimation.overid import NULL
 from ..estimation.strength import COLUMNS, WeakInstrumentTest, first_stage_rows, weak_instrument_test
@@ -76,11 +76,11 @@ def _tests(report: Report, stages: Mapping[str, ReducedForm], estimator: str) ->
     for name, stage in stages.items():
         try:
             tests[name] = weak_instrument_test(stage, estimator)
-        except NotApplicableError as error:
+        except (NotApplicableError, DataError) as error:
             reason = str(error)
             if len(stage.roles.excluded) >= len(stage.roles.endogenous):
                 tests[name] = weak_instrument_test(stage.homoskedastic(), estimator)
-                reason += " The summary judges it as if the errors were homoskedastic."
+                reason += " The summary judges the instruments as if the errors were homoskedastic."
             reasons.setdefault(reason, []).append(name)
     report.notes += [f"{listing(names)}: {reason}" if any(names) else reason for reason, names in reasons.items()]
     return tests

@@ -30,6 +30,7 @@ from ..estimation import strength
 from ..estimation.first_stage import ReducedForm
 from ..estimation.gls import fit_unweighted
 from ..estimation.overid import linear_overid_test
+from ..estimation.serial import serial_correlation_test
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
@@ -267,6 +268,30 @@ class IVResults(LinearEquationResults, SEMResults):
         sample = sample.with_columns("extra", extra_columns(sample, extra, "extra"))
         equation, constraints = self.model._system.equations[0], self._estimate.solution.constraints
         return specification.omitted_variables_test(sample, equation, constraints, self._covariance, exogenous)
+
+    def serial_correlation_test(self, order: int = 1) -> HypothesisTest:
+        """
+        Test that the errors are not serially correlated (Cumby and Huizinga, 1992).
+
+        It allows for endogenous regressors and lagged outcomes, and follows the fit's weights,
+        constraints and covariance. After OLS with the classical covariance it is Breusch and Godfrey's
+        test, which is not valid with instruments. With clusters or a panel's units, lags stay within them.
+
+        Parameters
+        ----------
+        order : int
+            The number of lags that are tested.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        model, estimate = self.model, self._estimate
+        if self._options.get("kappa") not in (None, 1):  # Any other fixed kappa is inconsistent.
+            estimate = fit_unweighted(model._system, estimate.solution.constraints, False)
+        return serial_correlation_test(
+            model._sample, model._system, estimate, self._covariance, order, model._roles.endogenous
+        )
 
     def rank_test(self, method: str | None = None) -> HypothesisTest:
         """

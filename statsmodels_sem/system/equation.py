@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
+import pandas as pd
+
 from ..base.linear import LinearEquationModel, LinearEquationResults
-from ..errors import unknown
+from ..base.summary import Report
+from ..errors import NotApplicableError, unknown
+from ..estimation.serial import serial_correlation_test
+from ..estimation.strength import first_stage_table
 from ..inference.covariance import Covariance
+from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factored import Factored
@@ -29,6 +35,7 @@ class EquationResults(LinearEquationResults):
     """
 
     _free: Array | None = None
+    _within: tuple[Any, str] | None = None
 
     def __init__(
         self,
@@ -40,9 +47,10 @@ class EquationResults(LinearEquationResults):
         use_t: bool,
         small_sample: bool,
         free: Array | None = None,
+        within: tuple[Any, str] | None = None,
     ) -> None:
         super().__init__(model, params, cov_params, covariance, df_resid, use_t)
-        self._small_sample, self._free = small_sample, free
+        self._small_sample, self._free, self._within = small_sample, free, within
 
     def _free_directions(self) -> Array | None:
         return self._free
@@ -52,7 +60,54 @@ class EquationResults(LinearEquationResults):
         """The number of free parameters, less the constant."""
         return (len(self.params) if self._free is None else len(independent_rows(self._free))) - self.k_constant
 
+    def _place(self) -> tuple[Any, str]:
+        """The system's results, and this equation's name there."""
+        if self._within is None:
+            raise NotApplicableError("This equation was saved without its system. Take it from the system's results.")
+        return self._within
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """The strength of the instruments for each endogenous regressor, as in `IVResults.first_stage`."""
+        whole, name = self._place()
+        return first_stage_table(whole._first_stages.stages[name])
+
+    def serial_correlation_test(self, order: int = 1) -> HypothesisTest:
+        """
+        Test that this equation's errors are not serially correlated, as `IVResults.serial_correlation_test` does.
+
+        It allows for the error in the system's estimates, which must be consistent under the null.
+
+        Parameters
+        ----------
+        order : int
+            The number of lags that are tested.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        whole, name = self._place()
+        model = whole.model
+        if model._ar_order:
+            raise NotApplicableError(
+                "This fit lets the errors be autoregressive. Test its ar parameters, or those of a higher ar_order."
+            )
+        endogenous, i = whole._first_stages.stages[name].roles.endogenous, model._structure.names.index(name)
+        return serial_correlation_test(
+            model._sample, model._system, whole._estimate, self._covariance, order, endogenous, i
+        )
+
+    def _describe(self) -> Report:
+        report = super()._describe()
+        if self._within is not None:
+            whole, name = self._within
+            whole._first_stages.describe(report, [name])
+        return report
+
     def __getattr__(self, name: str) -> Any:
+        if isinstance(getattr(type(self), name, None), property):
+            return object.__getattribute__(self, name)  # The property's own error says why it has no value.
         if name in ("lm_test", "lr_test", "bootstrap", "get_robustcov_results", "diagnostics", "overid_test"):
             raise AttributeError(
                 f"One equation has no {name}: it needs the whole fit, so call it on the system's results."

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
 from ..base.prediction import Prediction, error_variances
 from ..base.results import Test
+from ..base.strength import reworded
 from ..base.summary import Report, Section
 from ..base.tables import number
 from ..base.wrapper import SEMResultsWrapper
 from ..errors import NotApplicableError, check_choice, listing
-from ..estimation.instruments import independent_instruments
 from ..estimation.overid import linear_overid_test, minimised_test
 from ..estimation.sigma import SigmaPattern
+from ..inference.cost import is_affordable, meat_work
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import ignored_covariance, require_groups
@@ -25,11 +28,12 @@ from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.factor import gram
-from ..numerics.linalg import independent_columns
 from ..numerics.table import RemovedTable, RowFunction
 from .equation import ByEquation, EquationResults
+from .first_stages import FirstStages
 from .forms import ReducedForm, StructuralForm, reduced_form, structural_form
 from .restricted import products_statistic
+from .rsquared import mcelroy, with_total
 from .simulation import SolutionMethods
 
 
@@ -105,15 +109,48 @@ class SystemResults(SolutionMethods, EquationsResults):
         ):
             estimates = self.params[own], self._factored.part(own), self._covariance
             settings = int(df), self.use_t, small_sample, None if free is None else free[own]
-            view = EquationResults(self.model._equation_model(name), *estimates, *settings)
+            view = EquationResults(self.model._equation_model(name), *estimates, *settings, (self, name))
             found[name] = SEMResultsWrapper(view)
         return found
 
+    @functools.cached_property
+    def _first_stages(self) -> FirstStages:
+        return FirstStages(self.model, self._estimate.solution, self._covariance)
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """
+        The strength of the instruments, by equation and endogenous regressor, under the fit's covariance.
+
+        The rows are those of `IVResults.first_stage` for each equation alone, so they ignore all restrictions.
+        An equation has none if it has fewer excluded instruments than endogenous regressors.
+        """
+        return self._first_stages.table()
+
+    def _whole_rsquared(self, views: dict[str, Any]) -> float:
+        system = self.model._system
+        outcomes = system.table.factor[:, system.outcomes]
+        outcomes[0, [view._is_centred for view in views.values()]] = 0.0
+        return mcelroy(system.residuals(self._slopes), outcomes)
+
     @property
     def rsquared(self) -> Any:
-        """Each equation's R-squared, from the structural residuals. It can be negative."""
-        values = pd.Series({name: results.rsquared for name, results in self.equations.items()})
-        return values if self.model._sample.labelled else values.to_numpy()
+        """
+        Each equation's R-squared, from the structural residuals. It can be negative.
+
+        Its ``float``, which ``summary_col`` prints, is McElroy's R-squared of the whole system.
+        """
+        views = self.equations
+        values = {name: view.rsquared for name, view in views.items()}
+        return with_total(values, self._whole_rsquared(views), self.model._sample.labelled)
+
+    @property
+    def rsquared_adj(self) -> Any:
+        """`rsquared`, adjusted for degrees of freedom."""
+        views = self.equations
+        ratio = sum(self._observations() - view._is_centred for view in views.values()) / self.df_resid
+        values = {name: view.rsquared_adj for name, view in views.items()}
+        return with_total(values, 1 - (1 - self._whole_rsquared(views)) * ratio, self.model._sample.labelled)
 
     def structural_form(self) -> StructuralForm:
         """
@@ -191,13 +228,20 @@ class SystemResults(SolutionMethods, EquationsResults):
             covariance = self._covariance if self._covariance.robust else Covariance("HC0")
         system, criterion, solution = (self._instrumented_system(), self._estimate.criterion, self._estimate.solution)
         if covariance.robust:
-            return linear_overid_test(system, solution, covariance, "")
+            return self._worded(linear_overid_test(system, solution, covariance, ""))
         if self.model._instrumented and self._estimate.details.get("weighted"):
             test = minimised_test("Hansen-Sargan", criterion, solution, sum(len(p.upper) for p in system.projections))
         else:
             test = linear_overid_test(system, solution, covariance, "Hansen-Sargan")
         instead = "method='hansen', which needs more rows or groups than restrictions"
-        return dataclasses.replace(test, note=ignored_covariance(self._covariance, "The Hansen-Sargan test", instead))
+        note = ignored_covariance(self._covariance, "The Hansen-Sargan test", instead)
+        return self._worded(dataclasses.replace(test, note=note))
+
+    def _worded(self, test: HypothesisTest) -> HypothesisTest:
+        if self.model._instrumented:
+            return test
+        also = ", and the constraints hold" * bool(self._estimate.solution.active.any())
+        return reworded(test, f"each equation rightly leaves out the others' regressors{also}")
 
     def _instrumented_system(self) -> Any:
         """The system with its instruments: for OLS and SUR, every predetermined variable."""
@@ -206,12 +250,14 @@ class SystemResults(SolutionMethods, EquationsResults):
             return model._system
         structure, sample = model._structure, model._sample
         if self._is_simultaneous():
-            raise NotApplicableError("A regressor is endogenous, so least squares has no valid instruments to test.")
+            raise NotApplicableError(
+                "A regressor is endogenous, so least squares is inconsistent and has no valid test."
+            )
         exog = sample.parts["exog"].positions
-        usable = [exog[j] for j in independent_columns(sample.compressed("exog"))]
+        usable = sample.independent(exog)
         if len(usable) >= self.nobs:
             raise NotApplicableError("The test needs more rows than there are regressors in the whole system.")
-        return model._linear_system([tuple(independent_instruments(sample, usable, []))] * len(structure.equations))
+        return model._linear_system([tuple(usable)] * len(structure.equations))
 
     def cov_restrictions_test(self, cov_restrictions: Any = None) -> HypothesisTest:
         """
@@ -243,12 +289,27 @@ class SystemResults(SolutionMethods, EquationsResults):
         note = require_groups(len(pattern.pairs), self._covariance, self.nobs)
         return chi2_test("Covariance restrictions", pattern.describe(names), statistic, len(pattern.pairs), note)
 
+    def _costly_tests(self) -> list[str]:
+        """The methods that the summary leaves to the user, since they weight many more moments than the fit did."""
+        model, covariance, table = self.model, self._covariance, self.model._sample.table
+        count, known = len(model._instruments), len(model._structure.predetermined)
+        moments = sum(known if own is None else len(own) for own in model._instruments)
+        own = moments + len(model._structure.pattern.pairs) if isinstance(self, MomentResults) else len(self.params)
+        sizes = {"overid_test": moments, "independence_test": count * (count - 1) // 2} if covariance.robust else {}
+        fit_work = meat_work(covariance, self.nobs, own)
+        return [
+            n for n, size in sizes.items() if not is_affordable(meat_work(covariance, self.nobs, size), table, fit_work)
+        ]
+
+    def _summary_names(self) -> list[str]:
+        return ["overid_test", "cov_restrictions_test", *["independence_test"] * (not self._is_simultaneous())]
+
     def _summary_tests(self) -> list[Test]:
-        tests: list[Test] = [self.overid_test, self.cov_restrictions_test]
-        return tests if self._is_simultaneous() else [*tests, self.independence_test]
+        costly = self._costly_tests()
+        return [getattr(self, name) for name in self._summary_names() if name not in costly]
 
     def _diagnostic_tests(self) -> list[Test]:
-        return list(dict.fromkeys([*self._summary_tests(), self.independence_test]))
+        return [self.overid_test, self.cov_restrictions_test, self.independence_test]
 
     def _is_simultaneous(self) -> bool:
         return bool(self.model._structure.regressors.min() < len(self.model._structure.endogenous))
@@ -270,6 +331,9 @@ class SystemResults(SolutionMethods, EquationsResults):
         report.notes += self._roles()
         if structure.pattern:
             report.notes.append(f"Covariance restrictions: {structure.pattern.describe(structure.names)}.")
+        self._first_stages.describe(report, structure.names)
+        if left := [f"{name}()" for name in self._costly_tests() if name in self._summary_names()]:
+            report.notes.append(f"The summary leaves out {listing(left)}: with so many moments that takes a while.")
         return report
 
     def _roles(self) -> list[str]:

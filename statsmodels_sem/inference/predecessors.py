@@ -1,0 +1,67 @@
+"""Which row of a sample lies a given number of periods before each row."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ..errors import warn
+from ..inputs.periods import check_consecutive, timeline, why_not_in_order_within
+from ..inputs.sample import Sample
+from ..numerics.arrays import Array
+from .covariance import Covariance
+
+
+@dataclass(frozen=True)
+class Predecessors:
+    """Each row's unit and period, as whole numbers, and a `note` on what the units are."""
+
+    units: Array
+    periods: Array
+    note: str = ""
+
+    @classmethod
+    def of(cls, sample: Sample, covariance: Covariance, what: str) -> Predecessors:
+        """
+        Read them from dates in the index, else from the groups of `covariance`, else from the order of the rows.
+
+        It warns, as `what`, if it has to trust an order that the labels contradict.
+        """
+        rows, groups, kind = sample.rows, covariance.groups, covariance.kind
+        kept = np.arange(sample.nobs) if rows.kept is None else np.flatnonzero(rows.kept)
+        grouped = kind in ("cluster", "hac-panel") and groups[0].count < sample.nobs
+        units = groups[0].codes if grouped else np.zeros(sample.nobs, np.int64)
+        note = f"Lags are taken within the groups of {groups[0].name}." if grouped else ""
+        if kind == "hac-panel" and len(groups) == 2:
+            return cls(units, groups[1].codes, note)
+        line = timeline(rows.index, sample.frame)
+        if line is not None and line.dated and np.isfinite(periods := line.numbers[kept]).all():
+            found = cls(units, periods.round().astype(np.int64), note)
+            if line.units is not None:
+                found = cls(line.units[kept], found.periods, "Lags are taken within the units of the index.")
+            if found._keys(0).is_unique:
+                return found
+        if kind == "hac-groupsum":
+            starts = np.diff(groups[0].codes, prepend=groups[0].count) <= 0
+            return cls(np.cumsum(starts), groups[0].codes, "A new unit starts wherever time does not advance.")
+        if not grouped:
+            check_consecutive(rows, sample.frame, what)
+        elif reason := why_not_in_order_within(units, rows, sample.frame):
+            warn(f"{what} takes the rows of each group for consecutive periods, but {reason} Sort the rows by time.")
+        if np.count_nonzero(np.diff(units)) > units.max():
+            # The groups take turns, so nothing tells whose a dropped row was.
+            kept = pd.Series(units).groupby(units).cumcount().to_numpy()
+        return cls(units, kept, note)
+
+    def _keys(self, lag: int) -> pd.Index:
+        periods = self.periods - self.periods.min()
+        return pd.Index(self.units * (periods.max() + lag + 1) + periods)
+
+    def at(self, lag: int) -> Array:
+        """For each row, the position of its unit's row `lag` periods before; -1 if the sample has none."""
+        keys = self._keys(lag).to_numpy()
+        order = np.argsort(keys, kind="stable")
+        found = order[np.searchsorted(keys, keys - lag, sorter=order)]
+        return np.where(keys[found] == keys - lag, found, -1)
