@@ -16,7 +16,7 @@ from ..inference.validity import require_groups
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factor import gram, upper_factor
-from ..numerics.linalg import solve_upper, whitener
+from ..numerics.linalg import column_norms, solve_upper, whitener
 from ..numerics.table import RowFunction
 from .corrected import first_order
 from .linear import LinearSystem
@@ -65,14 +65,15 @@ def serial_correlation_test(
     past = np.vstack([regressors[:, instrumented], np.zeros(instrumented.sum())])
     slopes[np.arange(own.start, own.stop)[instrumented]] -= np.column_stack([errors @ past[rows] for rows in earlier])
     variance = _variance(estimate, covariance, equation, errors, lagged, slopes)
-    white = whitener(variance, np.full(order, np.sqrt(gram(errors) * gram(lagged[:, 0]) / sample.nobs)))
+    spread = np.sqrt(gram(errors) / sample.nobs) * column_norms(lagged)
+    white = whitener(variance, spread)
     if len(white) < order:
         raise NotApplicableError(
             f"The covariance ({covariance.description}) of {plural(order, 'autocorrelation')} has rank {len(white)}. "
             "Test fewer lags."
         )
     notes = [predecessors.note, caveat]
-    if gram(white @ _induced(regressors[:, ~instrumented], errors, earlier)) > np.sqrt(order):
+    if gram(_induced(regressors[:, ~instrumented], errors, earlier) / spread) > np.sqrt(order):
         notes.append(
             "So many regressors, such as a dummy for each unit of a short panel, correlate the residuals by "
             "themselves, and the test rejects too often."
