@@ -176,9 +176,9 @@ def pilot_start(criterion: IndexCriterion, start: Array) -> tuple[Array, int]:
     Newton's step on all rows, corrected by third derivatives from the thinned ones.
     """
     table = criterion.table
-    if table.nobs < 4 * _PILOT_ROWS or not table.in_memory:
+    if table.nobs < 2 * _PILOT_ROWS or not table.in_memory:
         return start, 0
-    rows = table.take(np.random.default_rng(0).integers(table.nobs, size=_PILOT_ROWS))
+    rows = table.take(np.random.default_rng(0).integers(table.nobs, size=min(_PILOT_ROWS, table.nobs // 7)))
     rows.factor = table.factor
     thinned = IndexCriterion(rows, criterion.indices, criterion.density)
     pilot = thinned.minimize(start, maxiter=12, tol=1e-4)

@@ -24,6 +24,7 @@ from ..numerics.arrays import Array
 from ..numerics.jet import Jet
 from ..numerics.linalg import independent_columns
 from ..numerics.newton import Solution
+from .charts import Chart, NaturalChart
 from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, censored_density, infinite
 from .margins import RowsOfSample
 from .model import IndexModel
@@ -34,6 +35,8 @@ from .specification import CheckableResults
 
 _CENSORING = 4
 """The position, after those of `HERMITE`, of the residual of being uncensored."""
+_FAR_TAIL = 300
+"""Sigma over the spread of a truncated outcome is about how many deviations into the tail its limit lies."""
 
 
 def _column_name(limit: Any, frame: pd.DataFrame | None) -> Any:
@@ -92,9 +95,15 @@ class LimitedModel(IndexModel):
         self._limit_names = [_column_name(limit, sample.frame) for limit in limits]
         super()._setup(sample)
 
+    @property
+    def _spread(self) -> float:
+        """The outcome's standard deviation."""
+        table = self._sample.table
+        return float(np.linalg.norm(table.factor[1:, self._outcome]) / np.sqrt(table.total_weight))
+
     def _check_outcome(self) -> None:
         limits, outcome, table = self._limits, self._outcome, self._sample.table
-        spread = np.linalg.norm(table.factor[1:, outcome]) / np.sqrt(table.total_weight) or 1.0
+        spread = self._spread or 1.0
 
         def tally(block: Any) -> tuple[Array, ...]:
             (left, right), observed = limits.at(block.values), block.values[:, outcome]
@@ -363,6 +372,18 @@ class Truncated(LimitedModel):
 
     def _density(self) -> Density:
         return TruncatedDensity(self._outcome, self._limits)
+
+    def _chart(self) -> Chart:
+        # Further into the tail the likelihood is the difference of large numbers, and mostly rounding.
+        return NaturalChart(self._density(), 10 * _FAR_TAIL * self._spread)
+
+    def _limit(self, params: Array) -> str:
+        if not params[-1] > _FAR_TAIL * self._spread:
+            return ""
+        return (
+            f"sigma runs off to infinity: the tail of {self.endog_names} is no thinner than an exponential one, as "
+            "that of a truncated normal must be. Check the limits, or model the logarithm."
+        )
 
     def _check_outcome(self) -> None:
         super()._check_outcome()

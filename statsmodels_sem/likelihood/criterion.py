@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,30 +15,55 @@ from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints, eliminate
 from ..numerics.copies import replaced
+from ..numerics.newton import MAXITER, TOLERANCE, Solution
 
 if TYPE_CHECKING:
     from .model import IndexModel
+
+_STRETCH = 8  # Iterations between two looks at whether a descent has run off.
+_LARGE = 50_000
 
 
 class ModelCriterion(IndexCriterion):
     """Minus the log-likelihood of `model`, for the search from several starts."""
 
     _moving: Array | bool = True
+    _most_starts: int | None = None
 
     def __init__(self, model: IndexModel) -> None:
         super().__init__(model._sample.table, model._indices, model._density())
         self._model = replaced(model)  # A copy: the model keeps this criterion, and a cycle would keep the rows alive.
 
     def other_starts(self, params: Array) -> Iterable[Array]:
-        return self._model._other_starts(params)
+        return itertools.islice(self._model._other_starts(params), self._most_starts)
 
     def limit(self, params: Array) -> str:
         return self._model._limit(np.where(self._moving, params, np.nan))
 
     def thinned(self) -> Criterion | None:
-        if self._model._has_one_maximum or (table := thinned_table(self.table)) is None:
+        if (table := thinned_table(self.table)) is None:
             return None
-        return ModelCriterion(self._model._with_sample(self._model._sample.with_table(table)))
+        if not self._model._lasting_rivals:
+            return IndexCriterion(table, self.indices, self.density)
+        thinned = ModelCriterion(self._model._with_sample(self._model._sample.with_table(table)))
+        most = self._model._lasting_rivals if self.table.nobs >= _LARGE else None
+        return replaced(thinned, _moving=self._moving, _most_starts=most)
+
+    def descend(
+        self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
+    ) -> Solution:
+        """As for any criterion; but a slow descent goes on in the model's chart, and stops at a `limit`."""
+        start = self._model._retreated(start) if self.limit(start) else start
+        chart = None if constraints or maxiter <= _STRETCH else self._model._chart()
+        first = _until(self, start, constraints, maxiter if chart is None else _STRETCH, tol, self.limit)
+        if chart is None or first.converged or first.iterations < _STRETCH:
+            return first
+        easier, budget = IndexCriterion(self.table, self.indices, chart), maxiter - first.iterations
+        with np.errstate(all="ignore"):
+            middle = _until(easier, chart.forward(first.params), None, budget, tol, lambda p: self.limit(chart.back(p)))
+        end, done = chart.back(middle.params), first.iterations + middle.iterations
+        last = _until(self, end, None, 0 if self.limit(end) else maxiter - done, tol, self.limit)
+        return dataclasses.replace(last, iterations=done + last.iterations)
 
     def under(self, constraints: Constraints, params: Array) -> ModelCriterion:
         """The same criterion, but a parameter that `constraints` fix near `params` is never said to be at a limit."""
@@ -45,3 +72,21 @@ class ModelCriterion(IndexCriterion):
         slack, jacobian = constraints.evaluate(params)
         held = ~constraints.inequality & np.isfinite(slack + jacobian.sum(axis=1))
         return replaced(self, _moving=eliminate(slack[held], jacobian[held], np.ones(len(params)))[1].any(axis=1))
+
+
+def _until(
+    criterion: Criterion,
+    start: Array,
+    constraints: Constraints | None,
+    maxiter: int,
+    tol: float,
+    limit: Callable[[Array], str],
+) -> Solution:
+    """Newton's method, stopped soon after it reaches a `limit`, beyond which every step is slow and in vain."""
+    done = 0
+    while True:
+        stretch = min(_STRETCH, maxiter - done)
+        solution = Criterion.descend(criterion, start, constraints, stretch, tol)
+        start, done = solution.params, done + solution.iterations
+        if solution.converged or solution.iterations < stretch or done == maxiter or limit(start):
+            return dataclasses.replace(solution, iterations=done)

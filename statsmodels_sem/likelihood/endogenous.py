@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
@@ -15,13 +16,14 @@ import pandas as pd
 from ..base.results import Test
 from ..base.strength import report_strength
 from ..base.summary import Report, Section
-from ..errors import SpecificationError, agreeing
+from ..errors import DataError, SpecificationError, agreeing
 from ..estimation.first_stage import ReducedForm
 from ..estimation.likelihood import IndexCriterion, Indices
 from ..estimation.linear import LinearEquation, LinearSystem, check_sigma
 from ..estimation.roles import assign_roles, check_identified
 from ..estimation.strength import first_stage_table
 from ..estimation.twostep import TwoStepCriterion
+from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.builders import array_sample, formula_sample
@@ -33,15 +35,19 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.factor import gram
 from ..numerics.jet import Jet
-from ..numerics.linalg import column_norms, covariance_root, diagonal_scale, least_squares, solve_upper
+from ..numerics.linalg import column_norms, covariance_root, diagonal_scale, least_squares, partial_out, solve_upper
 from ..numerics.newton import MAXITER
 from ..numerics.table import Mapped, RowFunction, Table
 from .binary import BinaryDensity, Probit, check_binary
 from .censored import LimitedModel, Tobit
+from .charts import ControlChart
 from .limits import CensoredDensity, Limits
 from .model import IndexModel, TwoStepModel
 from .results import IndexResults
-from .specification import KINDS
+from .separation import SeparationError
+from .specification import KINDS, centred_squares
+
+_STRONG = 30  # A first-stage F statistic above which the likelihood is close to quadratic.
 
 
 @dataclass(frozen=True)
@@ -77,9 +83,11 @@ class JointDensity:
             if j < count:
                 shocks.append(((values[:, self.endogenous[j]] - indices[1 + j]) / deviations[j] - expected) / spread)
                 marginal = marginal + jet.log_density(shocks[j]) - jet.log(deviations[j]) - jet.log(spread)
+        if 2 not in self.stages:
+            return marginal
         mean = indices[0] + sigma * expected
-        parts = {1: marginal, 2: self.conditional([mean / spread] if binary else [mean, sigma * spread], values)}
-        return sum((parts[stage] for stage in self.stages), Jet(0.0))
+        conditional = self.conditional([mean / spread] if binary else [mean, sigma * spread], values)
+        return marginal + conditional if 1 in self.stages else conditional
 
 
 def _dot(left: Sequence[Jet], right: Sequence[Jet]) -> Jet:
@@ -154,7 +162,12 @@ class EndogenousResults(IndexResults):
         """
         if kind == "simultaneity" and variables is None:
             return self.endogeneity_test()
-        return self._conditional_fit().specification_test(kind, variables, method, reps, seed)
+        if kind != "omitted" or variables is not None:
+            return self._conditional_fit().specification_test(kind, variables, method, reps, seed)
+        # The excluded instruments' squares would depend on how the instruments are written.
+        squares = centred_squares(self._regressors()[1], self.model.weights)
+        test = self._conditional_fit().specification_test(kind, squares, method, reps, seed)
+        return dataclasses.replace(test, null=KINDS[kind].format("each regressor's square"))
 
     def _conditional_fit(self) -> Any:
         """The outcome's model given the regressors and instruments, less any that constraints take out wholly."""
@@ -200,6 +213,7 @@ class EndogenousModel(TwoStepModel):
 
     _results_class: ClassVar[Any] = EndogenousResults
     _outcome_scalars: ClassVar[tuple[str, ...]] = ()
+    _extreme_correlation = 0.99999  # Weak instruments put true maxima very near to one.
 
     def _setup(self, sample: Sample, *arguments: Any) -> None:
         self._roles = roles = assign_roles(sample)
@@ -239,22 +253,62 @@ class EndogenousModel(TwoStepModel):
         conditional: Any = self._conditional(self._sample)._density()
         return JointDensity(conditional, self._roles.endogenous)
 
+    def _chart(self) -> ControlChart:
+        joint, size = self._density(), len(self._sample.parts["exog"])
+        marginal = dataclasses.replace(joint, stages=(1,))
+        return ControlChart(marginal, joint.conditional, joint.endogenous, size, not self._outcome_scalars)
+
+    def _first_stages(self, error: Array | None = None) -> Array:
+        """
+        The first stages' coefficients by least squares; or by maximum likelihood if the outcome were linear.
+
+        `error` is then the combination of the outcome and the endogenous regressors that is its structural error.
+        """
+        roles, factor = self._roles, self._sample.table.factor
+        columns = factor[:, roles.instruments]
+        if error is not None:
+            known = partial_out(factor[:, [roles.outcome, *roles.endogenous]] @ error, factor[:, roles.controls])
+            columns = np.column_stack([columns, known])
+        return least_squares(columns, factor[:, roles.endogenous])[: len(roles.instruments)]
+
     def _start(self) -> Array:
-        """The control-function estimate of Smith and Blundell (1986) or Rivers and Vuong (1988), rescaled."""
+        """The control function; with weak instruments at LIML's first stages, which lie nearer to the maximum."""
+        reduced = ReducedForm(self._sample, self._roles, Covariance())
+        if self._may_have_rivals(reduced):
+            with contextlib.suppress(SeparationError):
+                error = reduced.weakest(np.eye(len(reduced.variables)))[1][:, 0]
+                return self._control_function(self._first_stages(error))
+        return self._control_function(self._first_stages())
+
+    def _may_have_rivals(self, reduced: ReducedForm) -> bool:
+        """Whether there are spare instruments, and they are weak. Otherwise two steps lead to the one maximum."""
+        count, regressors = len(self._roles.excluded), np.eye(len(reduced.variables))[:, 1:]
+        return count > regressors.shape[1] and reduced.least_ratio(regressors) * self.nobs < _STRONG * count
+
+    def _other_starts(self, params: Array) -> Iterator[Array]:
+        """With weak instruments, starts at which each regressor's coefficient is large, of either sign."""
+        reduced = ReducedForm(self._sample, self._roles, Covariance())
+        if self._may_have_rivals(reduced):
+            outcome, *regressors = np.diag(1 / column_norms(reduced.total))
+            for regressor, sign in itertools.product(regressors, (1, -1)):
+                with contextlib.suppress(DataError):
+                    yield self._control_function(self._first_stages(outcome + 3 * sign * regressor))
+
+    def _control_function(self, first: Array) -> Array:
+        """The estimate of Smith and Blundell (1986) or Rivers and Vuong (1988) at these `first` stages, rescaled."""
         sample, roles, factor = self._sample, self._roles, self._sample.table.factor
-        first = least_squares(factor[:, roles.instruments], factor[:, roles.endogenous])
         mapping = np.eye(sample.table.width)[:, roles.endogenous]
         mapping[list(roles.instruments)] = -first
-        check_sigma(factor @ mapping, column_norms(factor[:, roles.endogenous]), self._endogenous_names, sample.nobs)
+        sizes, errors = column_norms(factor[:, roles.endogenous]), sample.errors()
+        errors = None if errors is None else errors @ mapping
+        check_sigma(factor @ mapping, sizes, self._endogenous_names, sample.nobs, errors=errors)
         wider = sample.with_combinations("residuals", [f"resid({name})" for name in self._endogenous_names], mapping)
         second = self._conditional(wider.with_parts(exog=wider.parts["exog"] + wider.parts["residuals"]))._maximised()
         slopes, loadings, spread = np.split(second, np.cumsum([len(sample.parts["exog"]), len(roles.endogenous)]))
         covariance = gram(factor @ mapping) / sample.table.total_weight
         deviations = np.sqrt(np.diag(covariance))
-        sigma = np.sqrt((spread[0] if spread.size else 1.0) ** 2 + loadings @ covariance @ loadings)
         correlations = (covariance / np.outer(deviations, deviations))[np.triu_indices(len(deviations), 1)]
-        scalars = [[sigma] * spread.size, covariance @ loadings / (sigma * deviations), deviations, correlations]
-        return np.concatenate([slopes if spread.size else slopes / sigma, first.T.ravel(), *scalars])
+        return self._chart().back(np.concatenate([slopes, first.T.ravel(), spread, loadings, deviations, correlations]))
 
     def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
         if estimate.solution.active.any() and not np.isfinite(self._criterion.value(estimate.params)):
@@ -265,7 +319,8 @@ class EndogenousModel(TwoStepModel):
         return {}
 
     def _two_steps(self) -> Criterion:
-        params, table, density, count = self._start(), self._sample.table, self._density(), len(self._roles.endogenous)
+        params = self._control_function(self._first_stages())
+        table, density, count = self._sample.table, self._density(), len(self._roles.endogenous)
         first, slices = np.zeros(len(params), dtype=bool), self._indices.slices
         first[slices[1].start : slices[count].stop] = first[
             slices[count].stop + len(self._outcome_scalars) + count :

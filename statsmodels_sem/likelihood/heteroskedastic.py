@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from ..errors import SpecificationError
+from ..errors import SpecificationError, listing
 from ..estimation.likelihood import Density
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import plain_parts
@@ -24,7 +24,8 @@ from .model import IndexModel
 from .null import constant_coefficients
 
 _MOST_DIRECTIONS = 3
-_TILT = 1.5  # The standard deviation of the log scale over the rows, at the other starts.
+_TILT = 1.2  # The standard deviation of the log scale over the rows, at the other starts.
+_RUN_OFF = 8.0  # And where the fit has run off: typical rows' deviations then differ by a factor of thousands.
 
 
 class ScaledModel(IndexModel):
@@ -32,7 +33,7 @@ class ScaledModel(IndexModel):
 
     _prefixes: ClassVar[dict[str, str]] = {"exog": "", "exog_scale": "scale_"}
     _scale_has_constant: ClassVar[bool] = True
-    _has_one_maximum = False
+    _lasting_rivals = 1
 
     def __init__(self, endog: Any, exog: Any, exog_scale: Any, *, weights: Any = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog, "exog_scale": exog_scale}, weights, missing))
@@ -74,16 +75,29 @@ class ScaledModel(IndexModel):
             )
 
     def _other_starts(self, params: Array) -> Iterator[Array]:
-        """Another maximum trusts other rows, so tilt the scale either way along a few directions of its variables."""
+        """Another maximum trusts other rows, so tilt the scale the opposite way, and then across."""
         columns = self._sample.compressed("exog_scale") / np.sqrt(self._sample.table.total_weight)
-        centred = columns[1:]
-        varying = independent_columns(centred, column_norms(columns))
-        directions = np.eye(len(varying))
-        if len(varying) > _MOST_DIRECTIONS:
-            directions = qr(np.random.default_rng(0).normal(size=(len(varying), _MOST_DIRECTIONS)))[0]
-        for tilt in solve_upper(upper_factor(centred[:, varying]), _TILT * directions).T if varying else ():
-            for sign in (1, -1):
-                yield self._given_scale(params, sign * tilt @ np.eye(centred.shape[1])[varying])
+        if not (varying := independent_columns(columns[1:], column_norms(columns))):
+            return
+        upper, picks = upper_factor(columns[1:, varying]), np.eye(columns.shape[1])[:, varying]
+        own = upper @ least_squares(columns[1:, varying], columns[1:] @ params[-len(picks) :])
+        others = np.random.default_rng(0).normal(size=(len(varying), _MOST_DIRECTIONS - 1))
+        directions = qr(np.column_stack([own, others]))[0]
+        directions *= 1 if own @ directions[:, 0] < 0 else -1
+        for tilt in (picks @ solve_upper(upper, _TILT * directions)).T:
+            yield self._given_scale(params, tilt)
+            yield self._given_scale(params, -tilt)
+
+    def _limit(self, params: Array) -> str:
+        part, root = self._sample.parts["exog_scale"], np.sqrt(self._sample.table.total_weight)
+        effects = self._sample.compressed("exog_scale")[1:] * np.nan_to_num(params[-len(part) :]) / root
+        if np.linalg.norm(effects.sum(axis=1)) < _RUN_OFF:
+            return ""
+        sizes = np.linalg.norm(effects, axis=0)
+        return (
+            f"The effect of {listing(np.compress(sizes > 0.1 * sizes.max(), part.names))} on the scale runs off to "
+            "infinity, where some rows are fitted exactly and the others ignored. Use fewer scale variables."
+        )
 
     def _given_scale(self, params: Array, scale: Array) -> Array:
         """A start near `params` whose log deviation varies as the coefficients `scale` make it."""

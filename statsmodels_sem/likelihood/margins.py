@@ -104,6 +104,7 @@ class _Variables:
             return
         kept = np.ones(len(sample.frame), dtype=bool) if sample.rows.kept is None else sample.rows.kept.copy()
         kept[kept] = self.rows
+        self._labels = sample.frame.index[kept]
         for part in self._needed:
             inputs = sample.designs[part].inputs(Reader(sample.frame), kept)
             self.values |= {s: v for s, v in inputs.items() if not isinstance(self.values.get(s), pd.Series)}
@@ -115,7 +116,7 @@ class _Variables:
             if part not in self._needed:
                 found.append(np.zeros((len(self.weights), len(self.sample.parts[part]))))
             elif self.sample.designs:
-                columns = self.sample.designs[part].columns(values, len(self.weights))
+                columns = self.sample.designs[part].columns(values, len(self.weights), labels=self._labels)
                 found.append(np.array([columns[name] for name in self.sample.parts[part].names], dtype=float).T)
             else:
                 found.append(np.array([values[self._sources[j]] for j in self.sample.parts[part].positions]).T)

@@ -27,11 +27,10 @@ from ..numerics.constraints import Constraints
 from ..numerics.jet import Jet
 from ..numerics.linalg import least_squares
 from ..numerics.newton import MAXITER, Solution
+from .charts import Chart
 from .criterion import ModelCriterion
 from .results import IndexResults
 from .separation import SeparationError
-
-_EXTREME_CORRELATION = 0.9995
 
 
 class IndexModel(SEMLikelihoodModel):
@@ -47,8 +46,8 @@ class IndexModel(SEMLikelihoodModel):
     _scalars: Sequence[str] = ()
     _targets: ClassVar[tuple[str, ...]]
     """What can be predicted, the default first."""
-    _has_one_maximum: ClassVar[bool] = True
-    """Whether the likelihood is concave in some parameters. If not, the model gives `_other_starts`."""
+    _lasting_rivals: ClassVar[int] = 0
+    """How many `_other_starts` a large sample still needs: a wrong model can keep several maxima at any size."""
 
     def __init__(self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog}, weights, missing))
@@ -114,8 +113,16 @@ class IndexModel(SEMLikelihoodModel):
         return np.zeros(len(self._names))
 
     def _other_starts(self, params: Array) -> Iterable[Array]:
-        """Points that may lead to a higher maximum than the one at `params`."""
+        """Points that may lead to a higher maximum than the one at `params`, the most promising first."""
         return ()
+
+    def _retreated(self, params: Array) -> Array:
+        """A start in place of `params`, which are at a `_limit`: fewer rows may run off where all have a maximum."""
+        return params
+
+    def _chart(self) -> Chart | None:
+        """Other parameters in which a slow ascent is faster, if there are any."""
+        return None
 
     def _normalised(self, params: Array) -> Array:
         """One of the points that differ from `params` only in a sign that has no meaning."""
@@ -141,7 +148,8 @@ class IndexModel(SEMLikelihoodModel):
         """The outcome's OLS coefficients and residual deviation. Refuses an exact fit."""
         exog, outcome = self._sample.compressed("exog"), self._sample.compressed("endog")[:, 0]
         slopes = least_squares(exog, outcome)
-        if (left := np.linalg.norm(outcome - exog @ slopes)) <= 1e-12 * np.linalg.norm(outcome):
+        positions, left = self._sample.parts["exog"].positions, np.linalg.norm(outcome - exog @ slopes)
+        if len(positions) in self._sample.dependencies([*positions, self._outcome]):
             raise DataError(
                 f"The regressors fit {self.endog_names} exactly, so the likelihood has no maximum. Remove one."
             )
@@ -275,7 +283,7 @@ class IndexModel(SEMLikelihoodModel):
 class TwoStepModel(IndexModel):
     """A likelihood model with correlated errors, which can also be fitted in two steps."""
 
-    _has_one_maximum = False
+    _extreme_correlation: ClassVar[float] = 0.9995
 
     def _correlations(self) -> list[int]:
         """The positions of the correlations among the parameters."""
@@ -287,7 +295,7 @@ class TwoStepModel(IndexModel):
             f"The correlation {self._names[j]} ran to {np.sign(params[j]):.0f}, so the likelihood has no "
             "interior maximum. Use method='twostep', or find a stronger excluded variable."
             for j in self._correlations()
-            if abs(params[j]) > _EXTREME_CORRELATION
+            if abs(params[j]) > self._extreme_correlation
         )
 
     def fit(  # type: ignore[override]

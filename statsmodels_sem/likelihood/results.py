@@ -19,10 +19,10 @@ from ..inference.restrictions import wald_statistic
 from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import independent_rows
+from ..numerics.linalg import independent_columns, independent_rows
 from ..numerics.table import RemovedTable
 from .margins import MarginalEffects, marginal_effects
-from .null import NullModel, feasible
+from .null import NullModel
 
 
 class IndexResults(LikelihoodResults):
@@ -47,17 +47,20 @@ class IndexResults(LikelihoodResults):
         negligible = np.abs(self.params) * self.model._criterion.expand(self.params).scale < 1e-9
         return negligible & ~self._estimate.solution.free.any(axis=1)
 
-    def _beyond_held(self, hypothesis: Constraints, params: Array) -> Constraints:
-        """The part of `hypothesis` that the fit's constraints do not imply, judged at `params`."""
-        if not (held := self._held):
-            return hypothesis
-        rows = independent_rows((held + hypothesis).evaluate(params)[1])
-        return hypothesis.subset(row - len(held) for row in rows if row >= len(held))
+    def _regressors(self) -> tuple[list[str], Array]:
+        """The regressors that the binding constraints leave, such as the sum of two with equal coefficients."""
+        names, exog = self.model._sample.parts["exog"].names, self.model.exog
+        if not self._held:
+            return names, exog
+        free = self._estimate.solution.free[: len(names)]
+        free = free[:, independent_columns(free)]
+        return [" and ".join(np.compress(column != 0, names)) for column in free.T], exog @ free
 
     def _wald(self, name: str, null: str, hypothesis: Constraints) -> HypothesisTest:
         """The Wald test of as much of `hypothesis` as the fit's constraints leave open."""
-        tested = self._beyond_held(hypothesis, self.params) or hypothesis
-        return chi2_test(f"{name} (Wald)", null, *wald_statistic(tested, self.params, self._factored))
+        if self._held and (rows := independent_rows(hypothesis.evaluate(self.params)[1] @ self._free_directions())):
+            hypothesis = hypothesis.subset(rows)
+        return chi2_test(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
 
     def _likelihood_params(self) -> tuple[Array, Array]:
         """The likelihood's parameters, which predictions take, and their derivative in `params`."""
@@ -196,14 +199,6 @@ class IndexResults(LikelihoodResults):
         super()._settle()
         if not (self._is_two_step or isinstance(self.model._sample.table, RemovedTable)):
             self.llr_pvalue  # noqa: B018
-
-    def _free_slopes(self) -> Constraints:
-        """What makes the index constant, beyond the fit's constraints; nothing if those rule that out."""
-        slopes, held = self._no_slopes(), self._held
-        if not (slopes and held):
-            return slopes
-        point = feasible(self.params, held + slopes)
-        return Constraints() if point is None else self._beyond_held(slopes, point)
 
     def _slopes_df(self) -> int:
         """How many parameters the model of `llnull` lacks; zero if it is not nested in this one."""

@@ -24,6 +24,7 @@ from ..numerics.arrays import Array
 from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies, null_space, qr, solve_upper
+from ..numerics.normal import LOG_2PI
 from ..numerics.table import Block, RowFunction
 from .binary import Probit, check_binary
 from .model import TwoStepModel
@@ -43,9 +44,11 @@ class SelectionDensity:
 
     def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
         mean, index, sigma, rho = indices
-        seen, error = values[:, self.selected] > 0, (values[:, self.outcome] - mean) / sigma
-        chance = jet.log_cdf(jet.where(seen, (index + rho * error) * (1 - rho * rho) ** -0.5, -index))
-        return chance + jet.where(seen, jet.log_density(error) - jet.log(sigma), 0.0)
+        seen, stretch = values[:, self.selected], (1 - rho * rho) ** -0.5
+        # A row that is not selected gets an error of zero, and the index with its sign turned.
+        error = (values[:, self.outcome] - mean) * seen / sigma
+        chance = jet.log_cdf(index * ((stretch + 1) * seen - 1) + error * (rho * stretch))
+        return chance + error.chain(-0.5 * error.value**2, -error.value, -1.0) - (jet.log(sigma) + LOG_2PI / 2) * seen
 
 
 class MillsRegression:
@@ -218,6 +221,7 @@ class Heckman(TwoStepModel):
     _prefixes: ClassVar[dict[str, str]] = {"exog": "", "exog_select": "select_"}
     _scalars: Sequence[str] = ("sigma", "rho")
     _targets = ("latent", "conditional", "prob")
+    _lasting_rivals = 2
 
     def __init__(
         self, endog: Any, exog: Any, selected: Any, exog_select: Any, *, weights: Any = None, missing: str = "raise"
@@ -285,9 +289,12 @@ class Heckman(TwoStepModel):
         columns = np.column_stack([sample.values("exog"), ratio, sample.values("endog")])
         upper = upper_factor(columns * np.sqrt(weights / weights.sum())[:, None])
         shift, slopes = solve_upper(upper[:-2, :-2], upper[:-2, -2:]).T
-        for rho in _TRIAL_CORRELATIONS:
+        for rho in (rho for rho in _TRIAL_CORRELATIONS if abs(np.arctanh(rho) - np.arctanh(params[-1])) > 0.3):
             sigma = np.linalg.norm(upper[-2:, -1]) / np.sqrt(1 + rho**2 * np.average(slope, weights=weights))
             yield np.concatenate([slopes - rho * sigma * shift, select, [sigma, rho]])
+
+    def _retreated(self, params: Array) -> Array:
+        return np.append(params[:-1], np.clip(params[-1], -0.99, 0.99))
 
     def _two_steps(self) -> Criterion:
         steps = MillsRegression(self._sample)

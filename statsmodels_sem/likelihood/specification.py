@@ -23,6 +23,7 @@ from ..estimation.likelihood import Density, IndexCriterion, Indices
 from ..inference.conditional import GeneralizedResiduals, Terms, conditional_statistic, outer_product_statistic
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.validity import outer_product_caveat
 from ..inputs.extra import extra_columns
 from ..numerics.arrays import Array
 from ..numerics.linalg import independent_columns, partial_out, qr
@@ -107,7 +108,7 @@ class CheckableResults(IndexResults):
             )
         names, columns = self._variables(kind, variables)
         statistic, df = self._statistic(kind, columns, method)
-        note = "This form rejects too often in small samples." if method == "opg" else ""
+        note = outer_product_caveat() if method == "opg" and not reps else ""
         test = chi2_test(f"{kind.capitalize()} ({_METHODS[method]})", KINDS[kind].format(names), statistic, df, note)
         return (
             self._bootstrapped(
@@ -119,15 +120,6 @@ class CheckableResults(IndexResults):
             if reps
             else test
         )
-
-    def _regressors(self) -> tuple[list[str], Array]:
-        """The regressors that the binding constraints leave, such as the sum of two with equal coefficients."""
-        names, exog = self.model._sample.parts["exog"].names, self.model.exog
-        if not self._held:
-            return names, exog
-        free = self._estimate.solution.free[: len(names)]
-        free = free[:, independent_columns(free)]
-        return [" and ".join(np.compress(column != 0, names)) for column in free.T], exog @ free
 
     def _variables(self, kind: str, variables: Any) -> tuple[str, Array]:
         """The names for the null hypothesis, and the columns that the test uses."""
@@ -143,7 +135,7 @@ class CheckableResults(IndexResults):
             values = np.column_stack(list(columns.values()))
             return listing(columns), values if kind == "omitted" else _centred_basis(values)
         if kind == "omitted":
-            return "each regressor's square", _squares(exog)
+            return "each regressor's square", centred_squares(exog, self.model.weights)
         return "the regressors", _centred_basis(exog)
 
     def _suspects(self, variables: Any) -> tuple[list[str], Array, list[int], list[Array]]:
@@ -175,7 +167,10 @@ class CheckableResults(IndexResults):
         root, residuals = np.sqrt(self.model._sample.table.whole().weighted(np.ones(self.nobs))), {}
         for j in suspects:
             controls = np.delete(exog, suspects if outside else j, axis=1)
-            stage = np.column_stack([controls, *(outside or [_squares(controls)]), exog[:, j]]) * root[:, None]
+            stage = (
+                np.column_stack([controls, *(outside or [centred_squares(controls, root**2)]), exog[:, j]])
+                * root[:, None]
+            )
             *instruments, last = independent_columns(stage, tolerance=1e-9)
             # The instruments span a regressor such as another one's square, and its residual is mere rounding.
             if last == stage.shape[1] - 1:
@@ -185,10 +180,8 @@ class CheckableResults(IndexResults):
     def _statistic(self, kind: str, columns: Array, method: str) -> tuple[float, int]:
         residuals, table = self._generalized_residuals(), self.model._sample.table
         if kind == "information-matrix":
-            if residuals.curvature is None:
-                raise NotApplicableError(
-                    "For this model use sem.information_matrix_test, which has the outer-product form."
-                )
+            if not residuals.has_indicators:
+                raise NotApplicableError("For this model use sem.information_matrix_test.")
             moments = residuals.information_indicators()
         else:
             moments = (
@@ -255,8 +248,9 @@ def _centred_basis(columns: Array) -> Array:
     return qr(both[:, independent_columns(both)])[0][:, 1:]
 
 
-def _squares(columns: Array) -> Array:
-    return (columns - columns.mean(axis=0)) ** 2
+def centred_squares(columns: Array, weights: Array | None) -> Array:
+    """The squares of the `columns` about their means."""
+    return (columns - np.average(columns, axis=0, weights=weights)) ** 2 if columns.size else columns
 
 
 def _beyond_scores(moments: Terms, scores: Terms) -> Terms:

@@ -13,16 +13,17 @@ from scipy import special
 
 from ..base.results import Test
 from ..base.summary import Report
-from ..errors import DataError, NotApplicableError, check_level, plural, warn
+from ..errors import DataError, NotApplicableError, SpecificationError, check_level, plural, warn
 from ..estimation.likelihood import Density
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.restrictions import equalities, score_test
+from ..inference.starts import restricted_minimum
 from ..inputs.sample import Sample
 from ..numerics import normal
 from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.copies import replaced
 from ..numerics.jet import Jet
 from ..numerics.linalg import qr, solve_upper
@@ -69,12 +70,14 @@ class TransformedResults(IndexResults):
         estimate = self._estimate
         if not self._held:
             return 2 * (self.llf - self.model._profile([value])[0])
-        solution = estimate.criterion.minimize(estimate.params, estimate.working(self._held + self._testable(value)))
+        solution = restricted_minimum(estimate, estimate.working(self._held + self._testable(value)))
         return 2 * (self.llf + estimate.criterion.value(solution.params))
 
     def profile_loglike(self, values: Any = None) -> pd.Series:
         """
-        The log-likelihood at fixed values of lambda, maximised over the other parameters without constraints.
+        The log-likelihood at fixed values of lambda, maximised over the other parameters.
+
+        The constraints that bind in the fit hold here too, except those on lambda alone.
 
         Parameters
         ----------
@@ -89,7 +92,10 @@ class TransformedResults(IndexResults):
             values = self.params[-2] + (self.bse[-2] or 0.25 * abs(self.params[-2]) or 0.25) * np.linspace(-4, 4, 61)
             values = values[values >= self.model._least_lambda]
         values = pd.Index(np.atleast_1d(values), dtype=float, name="lambda")
-        return pd.Series(self.model._profile(values), values)
+        self.model._sample.table.require_rows("The profile likelihood")
+        held = self._held
+        held = held.subset(np.flatnonzero(np.delete(held.evaluate(self.params)[1], -2, axis=1).any(axis=1)))
+        return pd.Series(self.model._profile(values, held), values)
 
     def plot_profile(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot `profile_loglike` on `ax`, with the level of the ``1 - alpha`` interval; return the figure."""
@@ -111,7 +117,7 @@ class TransformedModel(IndexModel):
     _targets = ("median", "mean", "linear")
     _transform: BoxCoxTransform | ArcsinhTransform
     _least_lambda = -np.inf
-    _has_one_maximum = False
+    _lasting_rivals = 3
 
     def _setup(self, sample: Sample, *arguments: Any) -> None:
         sample.table.require_rows(type(self).__name__)
@@ -138,8 +144,20 @@ class TransformedModel(IndexModel):
             found.append((np.append(solve_upper(upper, explained), [value, sigma]), float(loglike)))
         return found
 
-    def _profile(self, values: Any) -> list[float]:
-        return [loglike for _, loglike in self._given_lambda(values)]
+    def _profile(self, values: Any, held: Constraints | None = None) -> list[float]:
+        """The greatest log-likelihood at each value of lambda; NaN where the constraints `held` rule that value out."""
+        points, found = self._given_lambda(values), []
+        if not held:
+            return [loglike for _, loglike in points]
+        for start, _ in points:
+            fixed = Constraint("lambda", LinearRestriction(np.eye(len(start))[-2]), start[-2])
+            try:
+                found.append(
+                    -self._criterion.value(self._criterion.descend(start, held + Constraints((fixed,))).params)
+                )
+            except SpecificationError:
+                found.append(np.nan)
+        return found
 
     def _peaks(self, values: Array) -> list[Array]:
         """The parameters at those `values` of lambda where the profile is above its neighbours, the highest first."""
@@ -242,13 +260,15 @@ class BoxCox(TransformedModel):
 
     def _in_working_units(self) -> tuple[Self, Rescaling]:
         """The model of the outcome over its geometric mean, and the way back."""
+        self._sample.table.require_rows("Fitting again")
         # Without a constant to absorb the shift, a change of units is a change of model.
         log_unit = float(np.average(np.log(self.endog), weights=self._sample.table.weights)) * self.k_constant
         constant = constant_coefficients(self._sample)
         return replaced(self, _transform=BoxCoxTransform(np.exp(log_unit))), Rescaling(log_unit, constant)
 
-    def _profile(self, values: Any) -> list[float]:
-        return TransformedModel._profile(self._in_working_units()[0], values)
+    def _profile(self, values: Any, held: Constraints | None = None) -> list[float]:
+        working, rescaling = self._in_working_units()
+        return TransformedModel._profile(working, values, held and held.composed(rescaling))
 
     def _greatest_loglike(self, constraints: Constraints, fallback: Array) -> float:
         working, rescaling = self._in_working_units()
@@ -396,6 +416,7 @@ class Arcsinh(TransformedModel):
         return "lambda runs to infinity, where the transformation is the logarithm. Use the logarithm, or BoxCox."
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
+        self._sample.table.require_rows("Fitting again")
         estimate = super()._estimate(constraints, covariance, **options)
         if estimate.params[-2] < 0:
             start = self._normalised(estimate.params)
