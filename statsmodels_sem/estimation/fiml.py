@@ -16,7 +16,7 @@ from ..numerics.quadratic import Quadratic, SumOfSquares, preconditioned
 from ..numerics.table import RowFunction
 from .gls import weighted_criterion, weighted_root
 from .linear import LinearSystem
-from .scouting import rival_starts, runaway_note
+from .scouting import constrained_starts, rival_starts, runaway_note
 
 _SINGULAR = 3e-7  # Where one residual is the others' to so many digits, the likelihood is 0/0 and mostly rounding.
 
@@ -135,8 +135,11 @@ class FIMLCriterion(Criterion):
         gradient += errors.count * np.diag(responses)
         return preconditioned(value, gradient, hessian + errors.count * responses * responses.T, transform)
 
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        return constrained_starts(self.system, params)
+
     def other_starts(self, params: Array) -> Iterable[Array]:
-        return rival_starts(self, self.system, params, self.closure.free_moves(self.table.width))
+        return rival_starts(self.system, params, self.closure.free_moves(self.table.width))
 
     def limit(self, params: Array) -> str:
         return runaway_note(self.system, params)
@@ -175,5 +178,8 @@ class DeterminantCriterion(Criterion):
         scores = Concentrated(self.system, params).scores()
         return lambda block: block.weighted(scores(block))
 
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        return constrained_starts(self.system, params)
+
     def other_starts(self, params: Array) -> Iterable[Array]:
-        return rival_starts(self, self.system, params, None)
+        return rival_starts(self.system, params, None)

@@ -15,8 +15,9 @@ from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.factor import gram
 from ..numerics.linalg import covariance_root, is_well_conditioned, solve_upper
-from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
+from ..numerics.newton import MAXITER, TOLERANCE, Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.search import minimize_quadratic
 from ..numerics.table import Mapped, RowFunction
 from .linear import LinearSystem
 from .moments import LinearMoments, MomentCriterion

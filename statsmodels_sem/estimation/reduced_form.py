@@ -17,7 +17,7 @@ from ..numerics.table import RowFunction
 from .fiml import Closure, Concentrated, gls_information
 from .gls import weighted_criterion
 from .linear import LinearSystem
-from .scouting import rival_starts, runaway_note
+from .scouting import constrained_starts, rival_starts, runaway_note
 
 
 class ReducedFormCriterion(Criterion):
@@ -34,8 +34,11 @@ class ReducedFormCriterion(Criterion):
         self._net = np.eye(self.table.width) - self._fitted
         self.unit = self.table.total_weight / self.table.nobs
 
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        return constrained_starts(self.system, params)
+
     def other_starts(self, params: Array) -> Iterable[Array]:
-        return rival_starts(self, self.system, params, self.table.factor @ self._net)
+        return rival_starts(self.system, params, self.table.factor @ self._net)
 
     def limit(self, params: Array) -> str:
         return runaway_note(self.system, params)

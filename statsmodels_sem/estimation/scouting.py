@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from ..errors import listing
-from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import column_norms, least_squares, qr, solve_upper
@@ -15,8 +12,9 @@ from ..numerics.swarm import descend_together
 from .linear import LinearSystem
 
 MOST_COEFFICIENTS = 150  # Beyond these the scout's matrices would cost more than the fit.
+_MOST_PLAIN = 48  # The same where sigma is free and the errors have no lags, so that the fit itself is quick.
 _MOST_EQUATIONS_TO_SCATTER = 8
-_MOST_RIVALS = 4
+_MOST_RIVALS = 5
 _WORTH_NAMING = 10.0  # A maximum whose log-likelihood is lower by more is no rival.
 _CLEAR = 60.0
 _RUNAWAY = 1e4  # The size of the residuals, over the left side's, at which coefficients are on their way to infinity.
@@ -128,28 +126,32 @@ class Scout:
         self._products = gram(np.hstack([own @ directions.basis[:width] for own in np.hsplit(factor, order + 1)]))
         self._jacobian, self._nobs = gram(jacobian), directions.system.table.nobs
         self._members = np.kron(np.eye(order + 1), directions.members)
+        rows, columns = directions.members.shape
+        self._lags = [np.s_[k * rows : (k + 1) * rows, k * columns : (k + 1) * columns] for k in range(order + 1)]
 
     def __call__(self, points: Array) -> tuple[Array, Array]:
-        members, count = self.directions.members, self.directions.members.shape[1]
-        current = points[:, :, None] * members
+        """The value and the gradient at each row of `points`."""
+        members = self.directions.members
+        current, count = points[:, :, None] * members, members.shape[1]
         lagged = np.tile(points, self._order + 1)[:, :, None] * self._members if self._order else current
-        moments, pulls = self._products @ lagged, self._jacobian @ current
+        moments, pulls, both = (
+            self._products @ lagged,
+            self._jacobian @ current,
+            np.empty((2, len(points), count, count)),
+        )
         sigma = lagged.transpose(0, 2, 1) @ moments
         if self._order:
             lags = np.linalg.solve(sigma[:, count:, count:], sigma[:, count:, :count])
-            filters = np.concatenate([np.broadcast_to(np.eye(count), (len(points), count, count)), -lags], axis=1)
+            filters = np.concatenate([np.broadcast_to(np.eye(count), both[0].shape), -lags], axis=1)
             sigma, moments = sigma[:, :count] @ filters, moments @ filters
-        both = np.array([sigma if self._linked is None else sigma * self._linked, current.transpose(0, 2, 1) @ pulls])
-        (signs, logs), inverses = np.linalg.slogdet(both), np.linalg.inv(both)
+        both[0], both[1] = sigma if self._linked is None else sigma * self._linked, current.transpose(0, 2, 1) @ pulls
+        determinants, inverses = np.linalg.det(both), np.linalg.inv(both)
         slopes = moments @ inverses[0]
         if self._order:
-            slopes = ((slopes @ filters.transpose(0, 2, 1)) * self._members).reshape(
-                len(points), self._order + 1, len(members), -1
-            )
-            slopes = slopes.sum(axis=(1, 3)) - ((pulls @ inverses[1]) * members).sum(axis=2)
-        else:
-            slopes = ((slopes - pulls @ inverses[1]) * members).sum(axis=2)
-        return np.where((signs > 0).all(axis=0), logs[0] - logs[1], np.inf) / 2, slopes
+            slopes = slopes @ filters.transpose(0, 2, 1)
+            slopes = sum(slopes[:, rows, columns] for rows, columns in self._lags)
+        slopes = np.einsum("skg,kg->sk", slopes - pulls @ inverses[1], members)
+        return np.where(determinants.min(axis=0) > 0, np.log(determinants[0] / determinants[1]) / 2, np.inf), slopes
 
     def _agree(self, points: Array, values: Array, other: int) -> Array:
         """Which of `points` are next to the one at position `other`."""
@@ -162,10 +164,10 @@ class Scout:
         flat = self._nobs * np.abs(slopes).max(axis=1) < 0.01
         return flat | (flat[0] & self._agree(points, values, 0))
 
-    def rivals(self, params: Array, settled: bool, count: int, rounds: int, steps: int) -> list[Array]:
-        """The best minima from `rounds` of `count` starts, without that of `params` if they are `settled`."""
+    def rivals(self, params: Array, count: int, rounds: int, steps: int) -> list[Array]:
+        """The best minima from `rounds` of `count` starts, with the one that `params` lead to; the best first."""
         directions, rng = self.directions, np.random.default_rng(0)
-        given = home = best = directions.of(directions.system.residual_map(params))
+        home = best = directions.of(directions.system.residual_map(params))
         equations, found = directions.members.shape[1], []
         for _ in range(rounds):
             # Half the starts move one equation alone, since the equations' maxima often combine freely.
@@ -177,11 +179,9 @@ class Scout:
             home, best = found[-1][0][[0, values.argmin()]]
         points, values, done = (np.concatenate(part[::-1]) for part in zip(*found, strict=True))
         # A descent that is unfinished counts only if it is ahead, or nearly.
-        behind = np.where(
-            done, values - values.min() > _WORTH_NAMING / self._nobs, values - values[0] > 0.5 / self._nobs
+        seen = np.where(
+            done, values - values.min() > _WORTH_NAMING / self._nobs, values - values.min() > 0.5 / self._nobs
         )
-        stayed = settled and np.abs((given * home) @ directions.members).min() > 0.995
-        seen = behind | (stayed & self._agree(points, values, 0))
         rivals = []
         for k in np.argsort(values):
             if not seen[k] and len(rivals) < _MOST_RIVALS:
@@ -191,49 +191,41 @@ class Scout:
 
 
 def rival_starts(
-    criterion: Criterion,
-    system: LinearSystem,
-    params: Array,
-    jacobian: Array | None,
-    linked: Array | None = None,
-    order: int = 0,
-) -> Iterator[Array]:
+    system: LinearSystem, params: Array, jacobian: Array | None, linked: Array | None = None, order: int = 0
+) -> list[Array]:
     """
-    Coefficients from which `criterion` may reach a lower minimum than the one at `params`.
+    Coefficients next to the highest maxima of the system's likelihood; none if the only one is next to `params`.
 
     `jacobian`, `linked` and `order` are those of `Scout`, but `jacobian` has a column for each of the table's. It is
     None if the errors' Jacobian is one.
     """
-    if system.size > MOST_COEFFICIENTS:
-        return
-    slopes, plain, directions = params[: system.size], linked is None and not order, Directions(system)
-    if plain and system.table.nobs > _CLEAR and directions.is_clear(slopes, _instruments(system)):
-        return
+    slopes, plain = params[: system.size], linked is None and not order
+    if system.size > MOST_COEFFICIENTS or (plain and (system.size > _MOST_PLAIN or _is_clear(system, slopes))):
+        return []
+    directions = Directions(system)
     if jacobian is None:
         jacobian = directions.basis[system.outcomes] * directions.members.T
     else:
         jacobian = jacobian @ directions.basis
-    settled = _is_free_minimum(criterion, params)
+    # Each further equation splits the maxima's basins.
+    effort = (24, 2, 80) if not plain else (12, 1, 24) if len(system.equations) <= 3 else (48, 1, 60)
     try:
         with np.errstate(all="ignore"):
-            scout = Scout(directions, jacobian, linked, order)
-            rivals = scout.rivals(slopes, settled, *((12, 1, 30) if plain else (24, 2, 80)))
+            return Scout(directions, jacobian, linked, order).rivals(slopes, *effort)
     except np.linalg.LinAlgError:
-        rivals = []
-    yield from rivals
-    # The scout knows no constraints, so where they bind it has looked in the wrong places.
-    if len(system.equations) <= _MOST_EQUATIONS_TO_SCATTER and not settled:
-        yield from scattered_starts(system)
+        return []
 
 
-def _instruments(system: LinearSystem) -> Array:
-    """An orthonormal basis of the instruments in the table's factor; without any, of all regressors."""
-    if system.equations[0].instruments is not None:
-        return system.projections[0].basis
-    return qr(system.table.factor[:, np.unique(system.columns)])[0]
+def constrained_starts(system: LinearSystem, params: Array, plain: bool = True) -> list[Array]:
+    """Scattered coefficients for a fit whose constraints bind at `params`, since the scout knows no constraints."""
+    if len(system.equations) > _MOST_EQUATIONS_TO_SCATTER or (plain and _is_clear(system, params[: system.size])):
+        return []
+    return scattered_starts(system)
 
 
-def _is_free_minimum(criterion: Criterion, params: Array) -> bool:
-    with np.errstate(all="ignore"):
-        local = criterion.expand(params)
-    return local.is_finite and bool(np.abs(local.gradient / local.scale).max() < 1e-4 * np.sqrt(criterion.unit))
+def _is_clear(system: LinearSystem, params: Array) -> bool:
+    if system.table.nobs <= _CLEAR:
+        return False
+    if system.equations[0].instruments is None:
+        return Directions(system).is_clear(params, qr(system.table.factor[:, np.unique(system.columns)])[0])
+    return Directions(system).is_clear(params, system.projections[0].basis)

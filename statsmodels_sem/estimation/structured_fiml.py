@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import linalg, optimize
@@ -16,7 +16,7 @@ from ..numerics.quadratic import Quadratic, preconditioned
 from ..numerics.table import Block, Mapped, RowFunction
 from .fiml import Closure
 from .linear import LinearSystem
-from .scouting import Directions, rival_starts, runaway_note, scattered_starts
+from .scouting import MOST_COEFFICIENTS, Directions, constrained_starts, rival_starts, runaway_note, scattered_starts
 from .sigma import SigmaLikelihood, SigmaPattern
 
 _MOST_EQUATIONS_TO_SCATTER = 6
@@ -82,13 +82,21 @@ class StructuredFIMLCriterion(Criterion):
     def limit(self, params: Array) -> str:
         return runaway_note(self.system, params)
 
-    def other_starts(self, params: Array) -> Iterator[Array]:
-        system, linked = self.system, self.pattern.blocks(self._count)
-        if linked is not None:
-            moves = self.closure.free_moves(self.table.width)
-            yield from map(self.with_lags, rival_starts(self, system, params, moves, linked, self.order))
-        elif self._count <= _MOST_EQUATIONS_TO_SCATTER:
-            yield from map(self.with_lags, scattered_starts(system, 16))
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        return map(self.with_lags, constrained_starts(self.system, params, plain=False))
+
+    @property
+    def can_scout(self) -> bool:
+        """Whether `other_starts` come from a thorough search, which needs a closed form for sigma."""
+        return self.pattern.blocks(self._count) is not None and self.system.size <= MOST_COEFFICIENTS
+
+    def other_starts(self, params: Array) -> Iterable[Array]:
+        if self.can_scout:
+            moves, linked = self.closure.free_moves(self.table.width), self.pattern.blocks(self._count)
+            return map(self.with_lags, rival_starts(self.system, params, moves, linked, self.order))
+        return map(
+            self.with_lags, scattered_starts(self.system, 12) if self._count <= _MOST_EQUATIONS_TO_SCATTER else ()
+        )
 
     def _lagged_errors(self, slopes: Array) -> Array:
         """The residuals in the factor, and then each of their lags."""

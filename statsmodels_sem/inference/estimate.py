@@ -121,6 +121,10 @@ class Criterion(ABC):
         """Points that may lead to a lower minimum than the one at `params`; none if there can be no other."""
         return ()
 
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        """Further points to try where constraints bind at `params`, and so may add minima of their own."""
+        return ()
+
     def limit(self, params: Array) -> str:
         """A sentence with the cause and the remedy, if `params` have run to a bound or an infinity of the model."""
         return ""

@@ -27,6 +27,7 @@ def best_of(
     given: Array | None = None,
     names: Sequence[str] = (),
     keep_first: bool = False,
+    complete: bool = False,
 ) -> tuple[Solution, tuple[str, ...]]:
     """
     The lowest point that `starts` and the criterion's `other_starts` lead to, and what the summary should say of it.
@@ -45,6 +46,8 @@ def best_of(
         The parameters' names, for the notes.
     keep_first : bool
         Keep the minimum that the first start leads to, and only mention a lower one.
+    complete : bool
+        Whether `starts` hold the criterion's `other_starts` already.
     """
 
     def search_of(own: Criterion) -> Search:
@@ -64,10 +67,14 @@ def best_of(
         home = search.best().solution.params if found else first
         if not constraints.is_linear and constraints.picks_branch(first):
             starts = itertools.chain(criterion.branches(home, constraints, maxiter), starts)
-        if found and (thinned := criterion.thinned()) is not None:
-            search.visit(_promising(search_of(thinned), home, itertools.chain(starts, thinned.other_starts(home))))
-        else:
-            search.visit(itertools.chain(starts, criterion.other_starts(home)))
+        bound = bool(constraints) and (not found or bool(search.best().solution.active.any()))
+
+        def further(own: Criterion) -> Iterator[Array]:
+            yield from itertools.chain(starts, () if complete else own.other_starts(home))
+            yield from own.bound_starts(home) if bound else ()
+
+        thinned = criterion.thinned() if found else None
+        search.visit(further(criterion) if thinned is None else _promising(search_of(thinned), home, further(thinned)))
     solution = search.verdict(keep_first)
     return dataclasses.replace(solution, notes=()), solution.notes
 

@@ -17,8 +17,9 @@ from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.factor import gram
 from ..numerics.linalg import qr, solve_upper
-from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
+from ..numerics.newton import MAXITER, TOLERANCE, Solution
 from ..numerics.quadratic import Quadratic, preconditioned
+from ..numerics.search import minimize_quadratic
 from ..numerics.table import RowFunction
 
 

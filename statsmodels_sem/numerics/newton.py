@@ -44,8 +44,8 @@ class Solution:
     tightening each raises the objective, and the columns of `free` span the directions
     in which the parameters can move (None without constraints). The minimum is `definite`
     unless the objective is flat in one of those directions. `value` is the objective there, or NaN
-    if it was not needed. After a search from several starts, `contested` tells whether they
-    ended in different places, and `notes` say so in words; the minimum is the `nearest` if it is
+    if it was not needed. After a search from several starts, `contested` tells whether another
+    ended elsewhere and nearly as low, and `notes` say what was found; the minimum is the `nearest` if it is
     by design the one that the first start leads to.
     """
 
@@ -135,14 +135,16 @@ class Differenced:
 
 
 def minimize_quadratic(objective: Objective, size: int, constraints: Constraints | None = None) -> Solution:
-    """Minimise an objective that is exactly quadratic: in one step, unless a constraint is nonlinear."""
-    constraints = constraints or Constraints()
+    """As `search.minimize_quadratic`."""
+    from . import search
+
+    return search.minimize_quadratic(objective, size, constraints)
+
+
+def minimize_in_one_step(objective: Objective, size: int, constraints: Constraints) -> Solution:
+    """Minimise an objective that is exactly quadratic, under linear `constraints`."""
     origin = np.zeros(size)
     local = objective.expand(origin)
-    if not constraints.is_linear:
-        from .search import least_on_branches
-
-        return least_on_branches(objective, size, constraints)
     step = _step(local, origin, constraints)
     if not constraints:
         return Solution(step.direction, definite=step.definite)

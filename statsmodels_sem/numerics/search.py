@@ -12,7 +12,8 @@ from ..errors import SEMError, SpecificationError, listing, plural
 from .arrays import Array
 from .branches import branch_starts
 from .constraints import Constraint, Constraints, LinearRestriction
-from .newton import MAXITER, TOLERANCE, Objective, Solution, minimize, minimize_quadratic, restore
+from .linalg import column_norms
+from .newton import MAXITER, TOLERANCE, Objective, Solution, minimize, minimize_in_one_step, restore
 from .quadratic import Quadratic
 
 Descent = Callable[[Array, int, float], Solution]
@@ -22,6 +23,7 @@ _PATIENCE = 30
 _SCOUTING = 1e-4  # The tolerance at which it shows where a descent is heading.
 _SAME = 0.1  # Standard errors within which that is a minimum that is known.
 _TIE = 1e-7
+_CLOSE = 10.0
 _SUSPICIOUS = 12  # Newton's method seldom takes so many iterations to a minimum, and never fewer to infinity.
 _FAR_SIDE = 30.0
 _MOST_CROSSINGS = 3
@@ -95,23 +97,30 @@ class Search:
 
     def _descend(self, start: Array) -> End | None:
         """Where `start` leads; None if to nothing new."""
-        scouted = 0
-        if any(end.is_minimum for end in self.ends):
-            scout = self.descent(start, min(self.maxiter, _PATIENCE), _SCOUTING)
-            value, least = self.objective.value(scout.params), min(end.value for end in self.ends)
-            # A descent that is slow and still behind is running off to somewhere worse.
-            if self.is_known(scout.params, value) or not (scout.converged or value < least + 0.5 * self.unit):
+        scouted, last = 0, np.inf
+        while any(end.is_minimum for end in self.ends) and scouted < self.maxiter:
+            scout = self.descent(start, min(self.maxiter - scouted, _PATIENCE), _SCOUTING)
+            value = self._value(scout)
+            start, scouted, gap = scout.params, scouted + scout.iterations, value - min(end.value for end in self.ends)
+            if self.is_known(start, value):
                 return None
-            start, scouted = scout.params, scout.iterations
+            if scout.converged or gap < 0:
+                break
+            # A descent that is behind, and too slow to catch up, is running off to somewhere worse.
+            if scout.iterations < _PATIENCE or not gap < min(0.5 * self.unit, 2 * (last - value)):
+                return None
+            last = value
         solution = self.descent(start, self.maxiter - scouted, TOLERANCE)
         solution = dataclasses.replace(solution, iterations=scouted + solution.iterations)
-        value = self.objective.value(solution.params) if np.isnan(solution.value) else solution.value
-        if not np.isfinite(value) or self.is_known(solution.params, value):
+        if not np.isfinite(value := self._value(solution)) or self.is_known(solution.params, value):
             return None
         end = End(solution, value, self.limit(solution.params))
         if solution.iterations >= _SUSPICIOUS or not end.is_minimum:
             self._probe(end)
         return end
+
+    def _value(self, solution: Solution) -> float:
+        return self.objective.value(solution.params) if np.isnan(solution.value) else solution.value
 
     @property
     def is_cut_short(self) -> bool:
@@ -218,6 +227,8 @@ class Search:
             notes.append(
                 f"From {plural(self.tried, 'starting point')}, {len(minima)} different solutions were found. {verdict}"
             )
+        # From the chosen point, a fit on other rows is safe unless a rival is close.
+        contested = any(end is not chosen and abs(end.value - chosen.value) < _CLOSE * self.unit for end in self.ends)
         return dataclasses.replace(
             chosen.solution,
             converged=chosen.solution.converged and not chosen.limit,
@@ -226,7 +237,7 @@ class Search:
             notes=tuple(notes) or chosen.solution.notes,
             nearest=keep_first,
             rival=min(lower, key=lambda end: end.value).solution.params if lower else None,
-            contested=len(self.ends) > 1 or chosen.solution.contested,
+            contested=contested or chosen.solution.contested,
         )
 
     def _place(self, end: End, other: End) -> str:
@@ -234,18 +245,21 @@ class Search:
         if not self.names or not end.is_minimum:
             return ""
         params = end.solution.params
-        gaps = np.abs(params - other.solution.params) * self.objective.expand(params).scale
+        errors = column_norms(self.objective.expand(params).inverse_root(end.solution.free)[0].T)
+        gaps = np.abs(params - other.solution.params) / errors
         return " with " + listing(f"{self.names[j]} = {params[j]:.4g}" for j in np.sort(np.argsort(-gaps)[:3]))
 
 
-def least_on_branches(objective: Objective, size: int, constraints: Constraints) -> Solution:
-    """The least minimum under nonlinear `constraints` of an objective that is exactly quadratic."""
+def minimize_quadratic(objective: Objective, size: int, constraints: Constraints | None = None) -> Solution:
+    """Minimise an objective that is exactly quadratic: in one step, or on each branch of nonlinear constraints."""
+    if constraints is None or constraints.is_linear:
+        return minimize_in_one_step(objective, size, constraints or Constraints())
     search = Search(objective, lambda start, most, tol: minimize(objective, start, constraints, most, tol), constraints)
     given = [] if constraints.start is None or len(constraints.start) != size else [constraints.start]
     if given and constraints.hold_at(given[0]):
         search.visit(given, cross=False)
         return search.verdict()
-    centre = minimize_quadratic(objective, size, constraints.linear_equalities()).params
+    centre = minimize_in_one_step(objective, size, constraints.linear_equalities()).params
     local = objective.expand(centre)
     search.visit([*branch_starts(centre, local, constraints), *given], cross=False)
     if not any(end.is_minimum for end in search.ends):

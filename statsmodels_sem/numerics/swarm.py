@@ -9,6 +9,11 @@ import numpy as np
 from .arrays import Array
 
 _LONGEST_STEP = 0.5
+_CHECK_EVERY = 5
+
+
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("si,si->s", left, right)
 
 
 def descend_together(
@@ -26,25 +31,26 @@ def descend_together(
     """
     values, slopes = function(points)
     inverses, lengths = np.tile(np.eye(points.shape[1]), (len(points), 1, 1)), np.ones(len(points))
-    for _ in range(maxiter):
-        if (is_done(points, values, slopes) | (lengths < 1e-6)).all():
+    for iteration in range(maxiter):
+        if iteration % _CHECK_EVERY == _CHECK_EVERY - 1 and (is_done(points, values, slopes) | (lengths < 1e-6)).all():
             break
-        steps = (inverses @ slopes[:, :, None])[:, :, 0]
-        lengths = np.minimum(lengths, _LONGEST_STEP / np.sqrt((steps * steps).sum(axis=1)))
+        steps = np.einsum("sij,sj->si", inverses, slopes)
+        lengths = np.minimum(lengths, _LONGEST_STEP / np.sqrt(_dots(steps, steps)))
         steps *= -lengths[:, None]
         try:
-            found, turned = function(points + steps)
+            found, turned = function(moved := points + steps)
         except np.linalg.LinAlgError:
             break
         change, lower = turned - slopes, found < values
-        curvature = (steps * change).sum(axis=1)
+        curvature = _dots(steps, change)
         convex = (curvature > 0) & (found < values + 0.1)
-        change = np.where(convex[:, None], change / curvature[:, None], 0.0)
-        pulled = (inverses @ change[:, :, None])[:, :, 0]
-        weight = (change * pulled).sum(axis=1) + np.where(convex, 1 / curvature, 0.0)
-        half = steps[:, :, None] * (steps * (weight / 2)[:, None] - pulled)[:, None, :]
+        rate, change = np.where(convex, 1 / curvature, 0.0), np.where(convex[:, None], change, 0.0)
+        pulled = np.einsum("sij,sj->si", inverses, change)
+        other = (steps * ((_dots(change, pulled) * rate + 1) / 2)[:, None] - pulled) * rate[:, None]
+        half = steps[:, :, None] @ other[:, None, :]
         inverses += half + half.transpose(0, 2, 1)
-        lengths = np.where(lower, np.where(convex, 1.0, 4 * lengths), np.where(convex, 1.0, 0.25) * lengths)
-        points[lower] += steps[lower]
-        values[lower], slopes[lower] = found[lower], turned[lower]
+        # Without curvature to learn from, a step that fell was too short and any other too long.
+        lengths = np.where(convex, np.where(lower, 1.0, lengths), lengths * np.where(lower, 4.0, 0.25))
+        points, slopes = np.where(lower[:, None], moved, points), np.where(lower[:, None], turned, slopes)
+        values = np.fmin(found, values)
     return points, values, is_done(points, values, slopes)

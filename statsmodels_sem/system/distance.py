@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from ..errors import IdentificationError, agreeing, check_count
+from ..errors import IdentificationError, agreeing
 from ..estimation.gls import fit_weighted
 from ..estimation.reduced_form import DistanceCriterion
-from ..estimation.starts import best_of
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate, lost_by_equation
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import MAXITER
 from .model import SystemModel
+from .search import search
 
 
 class MinimumDistance(SystemModel):
@@ -53,15 +53,8 @@ class MinimumDistance(SystemModel):
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         self._common_instruments()
-        criterion, start = DistanceCriterion(self._system), options.get("start_params")
-        solution, notes = best_of(
-            criterion,
-            self._starts(constraints),
-            constraints,
-            check_count("maxiter", options["maxiter"]),
-            given=None if start is None else self._params(start, "start_params"),
-            names=self._names,
-        )
+        criterion = DistanceCriterion(self._system)
+        solution, notes = search(self, criterion, self._starts(constraints), constraints, options)
         lost = lost_by_equation(self._system.members, solution)
         return Estimate(criterion, solution, lost, options["small_sample"], notes=notes, details={"weighted": True})
 

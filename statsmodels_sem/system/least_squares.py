@@ -109,7 +109,7 @@ class _Weighted(SystemModel):
             return estimate
         criterion, constraints = DeterminantCriterion(self._system), estimate.solution.constraints
         best, notes = best_of(criterion, [estimate.params], constraints, names=self._names)
-        if best.contested and best.converged and best.value < criterion.value(estimate.params) - 1e-6:
+        if best.converged and best.value < criterion.value(estimate.params) - 1e-6:
             estimate = fitted(best.params)
         if not best.converged:
             notes = (

@@ -14,8 +14,7 @@ from ..estimation.fiml import FIMLCriterion
 from ..estimation.gls import fit_weighted
 from ..estimation.linear import LinearSystem
 from ..estimation.reduced_form import SubsystemCriterion, unrestricted_loglike
-from ..estimation.scouting import MOST_COEFFICIENTS, least_squares_start, scattered_starts
-from ..estimation.starts import best_of
+from ..estimation.scouting import least_squares_start, scattered_starts
 from ..estimation.structured_fiml import StructuredFIMLCriterion
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate, lost_by_equation
@@ -25,6 +24,7 @@ from ..numerics.constraints import Constraints
 from ..numerics.newton import MAXITER
 from .likelihood_results import SystemLikelihoodResults
 from .model import SystemModel
+from .search import search
 
 
 class SystemLikelihood(SystemModel, SEMLikelihoodModel):
@@ -40,12 +40,8 @@ class SystemLikelihood(SystemModel, SEMLikelihoodModel):
         yield fit_weighted(self._system, constraints).params
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        start, criterion = options["start_params"], self._criterion
-        given = None if start is None else self._params(start, "start_params")
-        maxiter = check_count("maxiter", options["maxiter"])
-        solution, notes = best_of(
-            criterion, self._starts(constraints), constraints, maxiter, given=given, names=self._names
-        )
+        criterion = self._criterion
+        solution, notes = search(self, criterion, self._starts(constraints), constraints, options)
         # Each lag of the errors gives every equation one further parameter for each equation.
         count = len(self._system.equations)
         lagged = np.repeat(np.eye(count, dtype=bool), count, axis=1)
@@ -203,10 +199,5 @@ class FIML(SystemLikelihood):
             yield criterion.with_lags(criterion.separated(free.params[: system.size]), own=True)
         elif pattern.pairs and not self._ar_order:
             yield self._first_step(own).solution.params
-        if (
-            constraints
-            or pattern.blocks(len(system.equations)) is None
-            or system.size > MOST_COEFFICIENTS
-            or self._ar_order
-        ):
+        if self._ar_order or not criterion.can_scout:
             yield from (criterion.with_lags(slopes, len(own) < len(constraints)) for slopes in scattered_starts(system))

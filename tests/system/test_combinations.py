@@ -32,9 +32,9 @@ def test_a_factor_coded_in_two_ways_identifies_nothing(rows, extra):
 def test_a_forecast_says_where_its_exogenous_lags_come_from(rows):
     rows = rows.set_axis(pd.period_range("2000-01", periods=len(rows), freq="M"))
     past, formulas = rows.iloc[:100], SYSTEM | {"a": "y1 ~ y2 + lag(z1)"}
-    with pytest.warns(UserWarning, match="last rows are not in the sample, so the forecast starts after row 2008-03"):
+    with pytest.warns(UserWarning, match="forecast starts after row 2008-03"):
         sem.System3SLS.from_formula(formulas, past.assign(y1=past["y1"].iloc[:-1])).fit().forecast(rows.iloc[100:])
-    with pytest.warns(UserWarning, match="exog has dates of the sample"):
+    with pytest.warns(UserWarning, match="its labels are 2008-03"):
         sem.System3SLS.from_formula(formulas, past).fit().forecast(rows.iloc[98:])
 
 
