@@ -47,7 +47,8 @@ class EquationsResults(SEMResults):
 
     def _shock_sigma(self) -> Array:
         """`_sigma` for the part of the errors that their own past does not predict."""
-        return self._sigma()
+        table = self.model._sample.table
+        return self._shock_products(self.params) / table.total_weight if self._has_rows() else self._sigma()
 
     def _shocks(self, params: Array) -> RowFunction:
         """Each row's part of the errors that their own past does not predict, at any `params`."""
@@ -82,16 +83,16 @@ class EquationsResults(SEMResults):
         """
         if len(self._sigma()) < 2:
             raise NotApplicableError("The test of independence needs at least two equations.")
-        instrumented = self._is_simultaneous() and getattr(self.model, "_instrumented", True)
         if method is not None:
             by_moments = check_choice("method", method, ["breusch-pagan", "moments"]) == "moments"
-            return self._products_test(instrumented) if by_moments else self._breusch_pagan()
+            return self._products_test() if by_moments else self._breusch_pagan()
         if not self._has_rows():
             return self._kept.get("independence_test") or self._breusch_pagan()
+        instrumented = self._is_simultaneous() and getattr(self.model, "_instrumented", True)
         if not (instrumented or self._covariance.robust):
             return self._breusch_pagan()
         try:
-            return self._products_test(instrumented)
+            return self._products_test()
         except NotApplicableError as error:
             raise NotApplicableError(
                 f"{error} method='breusch-pagan' needs less, but assumes exogenous regressors and homoskedastic, "
@@ -110,7 +111,7 @@ class EquationsResults(SEMResults):
         statistic = self.model._sample.table.total_weight * correlations @ correlations
         return chi2_test("Breusch-Pagan", INDEPENDENCE[1], statistic, len(correlations), " ".join(notes).strip())
 
-    def _products_test(self, corrected: bool) -> HypothesisTest:
+    def _products_test(self) -> HypothesisTest:
         """The test of the products' means. Unless regressors are endogenous, the coefficients do not move those."""
         sample, shocks = self.model._sample, self._shocks(self.params)
         pairs = np.triu_indices(len(self._sigma()), 1)
@@ -119,7 +120,7 @@ class EquationsResults(SEMResults):
             own = shocks(block)
             return block.weighted(own[:, pairs[0]] * own[:, pairs[1]])
 
-        if not corrected:
+        if not self._is_simultaneous():
             return mean_test(*INDEPENDENCE, sample, self._covariance, rows)
         return corrected_test(
             *INDEPENDENCE, sample, self._estimate, self._covariance, rows, lambda p: self._shock_products(p)[pairs]

@@ -107,9 +107,9 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
         surplus(len(self._predetermined()) * count + len(pattern.contrasts(count)), self._estimate.solution)
         return self._innovation_moments(pattern).overid_test(self._covariance)
 
-    def _products_test(self, corrected: bool) -> HypothesisTest:
-        if not (corrected and self.model._structure.pattern):
-            return super()._products_test(corrected)
+    def _products_test(self) -> HypothesisTest:
+        if not (self._is_simultaneous() and self.model._structure.pattern):
+            return super()._products_test()
         # The estimate has used these very products, and only moments that have not can tell how they should vary.
         diagonal = SigmaPattern.read("diagonal", self.model._structure.names)
         return self._innovation_moments(diagonal).pattern_test(*INDEPENDENCE, self._covariance)
