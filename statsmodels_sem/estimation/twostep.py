@@ -12,8 +12,9 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.factor import upper_factor
 from ..numerics.linalg import dependencies, solve_upper
-from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
+from ..numerics.newton import MAXITER, TOLERANCE, Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.search import minimize_quadratic
 from ..numerics.table import Block, RowFunction, Table
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -11,6 +11,7 @@ from scipy import special
 
 from ..base.summary import Report
 from ..errors import DataError, listing, plural
+from ..estimation.expectations import Node
 from ..estimation.likelihood import Density
 from ..inference.conditional import GeneralizedResiduals, Terms, binary_residuals
 from ..inputs.sample import Sample
@@ -51,6 +52,10 @@ class BinaryDensity:
 
     def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
         return log_chance(self.index(indices) * (2 * values[:, self.outcome] - 1), self.link)
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """The two outcomes."""
+        return (({self.outcome: value}, 1.0) for value in (0.0, 1.0))
 
 
 def _recoding(sample: Sample, name: str, position: int, others: int) -> str:

@@ -17,6 +17,7 @@ from ..base.results import Test
 from ..base.strength import report_strength
 from ..base.summary import Report, Section
 from ..errors import DataError, SpecificationError, agreeing
+from ..estimation.expectations import Node
 from ..estimation.first_stage import ReducedForm
 from ..estimation.likelihood import IndexCriterion, Indices
 from ..estimation.linear import LinearEquation, LinearSystem, check_sigma
@@ -88,6 +89,30 @@ class JointDensity:
         mean = indices[0] + sigma * expected
         conditional = self.conditional([mean / spread] if binary else [mean, sigma * spread], values)
         return marginal + conditional if 1 in self.stages else conditional
+
+    def _errors(self, indices: Sequence[Any]) -> tuple[Any, list[Any], Array]:
+        """The outcome's deviation, those of the first stages, and the Cholesky factor of all their correlations."""
+        count, scalars = len(self.endogenous), list(indices[1 + len(self.endogenous) :])
+        sigma = 1.0 if isinstance(self.conditional, BinaryDensity) else scalars.pop(0)
+        correlations = np.eye(count + 1)
+        correlations[count, :count] = scalars[:count]
+        correlations.T[np.triu_indices(count, 1)] = scalars[2 * count :]
+        return sigma, scalars[count : 2 * count], np.linalg.cholesky(correlations + np.tril(correlations, -1).T)
+
+    def regressor_nodes(self, indices: Sequence[Any]) -> Iterator[Node]:
+        """The Gauss-Hermite nodes of the endogenous regressors."""
+        (_, deviations, lower), (points, weights) = self._errors(indices), np.polynomial.hermite_e.hermegauss(7)
+        for chosen in map(list, itertools.product(range(len(points)), repeat=len(deviations))):
+            errors = deviations * (lower[:-1, :-1] @ points[chosen])
+            regressors = {column: indices[1 + j] + errors[j] for j, column in enumerate(self.endogenous)}
+            yield regressors, np.prod((weights * np.exp(points**2 / 2))[chosen])
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """The nodes of the outcome, given the regressors in `values`."""
+        sigma, deviations, lower = self._errors(indices)
+        errors = [(values[:, column] - indices[1 + j]) / deviations[j] for j, column in enumerate(self.endogenous)]
+        expected = lower[-1, :-1] @ np.linalg.solve(lower[:-1, :-1], errors)
+        return self.conditional.nodes([indices[0] + sigma * expected, sigma * lower[-1, -1]], values)
 
 
 def _dot(left: Sequence[Jet], right: Sequence[Jet]) -> Jet:

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import SpecificationError, listing
+from ..estimation.expectations import Node, line_nodes
 from ..estimation.likelihood import Density
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import plain_parts
@@ -112,6 +113,10 @@ class HetNormalDensity:
 
     def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
         return jet.log_density((values[:, self.outcome] - indices[0]) * jet.exp(-indices[1])) - indices[1]
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """Outcomes that cover each row's distribution."""
+        return (({self.outcome: outcome}, width) for outcome, width in line_nodes(indices[0], np.exp(indices[1])))
 
 
 class HetNormal(ScaledModel):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import SpecificationError
+from ..estimation.expectations import Node, line_nodes
 from ..inputs.sample import UNBOUNDED, Sample
 from ..numerics import jet, normal
 from ..numerics.arrays import Array
@@ -87,6 +88,13 @@ class CensoredDensity:
         (side, known), (mean, sigma) = self.limits.sides(values, self.outcome), indices
         return censored_density((known - mean) / sigma, side, -jet.log(sigma))
 
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """Outcomes between the limits, and the limits."""
+        yield from TruncatedDensity(self.outcome, self.limits).nodes(indices, values)
+        for limit in self.limits.at(values):
+            if (finite := np.isfinite(limit)).any():
+                yield {self.outcome: np.where(finite, limit, indices[0])}, finite
+
 
 @dataclass(frozen=True)
 class TruncatedDensity:
@@ -99,6 +107,11 @@ class TruncatedDensity:
         mean, sigma = indices
         inside = Interval(mean, sigma, *self.limits.at(values)).log_chance()
         return jet.log_density((values[:, self.outcome] - mean) / sigma) - jet.log(sigma) - inside
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """Outcomes between the limits."""
+        mean, sigma = indices
+        return (({self.outcome: outcome}, width) for outcome, width in line_nodes(mean, sigma, *self.limits.at(values)))
 
 
 class Interval:

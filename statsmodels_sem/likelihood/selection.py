@@ -11,6 +11,7 @@ import numpy as np
 from ..base.results import Test
 from ..base.summary import Report
 from ..errors import DataError, SpecificationError, listing
+from ..estimation.expectations import Node, line_nodes
 from ..estimation.likelihood import Density
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.estimate import Criterion, Estimate
@@ -49,6 +50,12 @@ class SelectionDensity:
         error = (values[:, self.outcome] - mean) * seen / sigma
         chance = jet.log_cdf(index * ((stretch + 1) * seen - 1) + error * (rho * stretch))
         return chance + error.chain(-0.5 * error.value**2, -error.value, -1.0) - (jet.log(sigma) + LOG_2PI / 2) * seen
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """Not being selected, and the outcomes if selected."""
+        yield {self.selected: 0.0}, 1.0
+        for outcome, width in line_nodes(indices[0], indices[2]):
+            yield {self.selected: 1.0, self.outcome: outcome}, width
 
 
 class MillsRegression:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from ..estimation.expectations import Node, line_nodes
 from ..numerics import jet
 from ..numerics.arrays import Array
 from ..numerics.jet import Jet
@@ -73,3 +74,10 @@ class TransformedDensity:
         mean, shape, sigma = indices
         transformed, log_slope = self.transform.forward(values[:, self.outcome], shape)
         return jet.log_density((transformed - mean) / sigma) - jet.log(sigma) + log_slope
+
+    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+        """Outcomes whose transformations cover the normal distribution."""
+        mean, shape, sigma = indices
+        for transformed, width in line_nodes(mean, sigma):
+            outcome = self.transform.inverse(Jet(transformed), Jet(shape)).value
+            yield {self.outcome: outcome}, width * np.exp(-self.transform.forward(outcome, Jet(shape))[1].value)
