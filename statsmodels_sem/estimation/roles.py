@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..errors import DataError, IdentificationError, listing, plural
+from ..errors import DataError, IdentificationError, agreeing, listing, plural
 from ..inputs.sample import Sample
+from ..inputs.terms import term_name
 from .instruments import check_not_instruments, in_span, independent_instruments, unexplained
 from .linear import LinearSystem
 
@@ -53,6 +54,12 @@ def assign_roles(sample: Sample) -> Roles:
     return Roles(outcome, controls, endogenous, instruments[len(controls) :])
 
 
+def _single_levels(sample: Sample) -> list[str]:
+    """The factors among the instruments that give no column."""
+    design = sample.designs.get("instrument")
+    return [] if design is None else [term_name(term) for term, names in design.term_columns.items() if not names]
+
+
 def check_identified(sample: Sample, roles: Roles, system: LinearSystem) -> None:
     """Refuse an equation that fails the order or the rank condition."""
     endogenous, excluded = sample.names(roles.endogenous), sample.names(roles.excluded)
@@ -62,6 +69,8 @@ def check_identified(sample: Sample, roles: Roles, system: LinearSystem) -> None
             cause = sample.advice
         elif lacks_constant:
             cause = "The constant is a regressor but not an instrument: add it to the instruments."
+        elif single := _single_levels(sample):
+            cause = f"{agreeing(single, 'has', 'have')} only one level in the sample. Add instruments."
         elif sample.designs:
             cause = "Add instruments. A term made from an endogenous variable is endogenous too, and after a '|' the "
             cause += (

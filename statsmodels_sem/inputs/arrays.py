@@ -31,6 +31,8 @@ def read_arrays(inputs: Mapping[str, Any]) -> tuple[pd.Index, bool, dict[str, Co
     first = indexed[0] if indexed else next(iter(tables))
     index = tables[first].index
     for what, table in tables.items():
+        if len(table) != len(index) == table.shape[1]:
+            raise DataError(f"{what} has the shape {table.shape}, and needs a row for each observation. Transpose it.")
         if len(table) != len(index):
             raise DataError(
                 f"{what} has {plural(len(table), 'row')} and {first} has {len(index):,}. They must match: take "

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api import types
 
 from ..errors import DataError, SpecificationError, check_choice, listing, plural
 from ..numerics.arrays import Array
@@ -143,6 +144,7 @@ def assemble(
     weights = vectors.pop("weights", None)
     vectors = {name: values.clip(-UNBOUNDED, UNBOUNDED) for name, values in vectors.items()}
     names: list[str] = []
+    taken: set[str] = set()
     given: list[str] = []
     stored: list[Array] = []
     seen: dict[Any, list[int]] = {}
@@ -156,7 +158,8 @@ def assemble(
             position = next((j for j in candidates if by_name or same(stored[j], values)), len(stored))
             if position == len(stored):
                 seen.setdefault(key, []).append(position)
-                names.append(f"{name} ({part})" if name in names else name)
+                names.append(f"{name} ({part})" if name in taken else name)
+                taken.add(names[-1])
                 stored.append(values)
                 given.append(name)
             positions.append(position)
@@ -207,9 +210,15 @@ def _where_available(design: Design, reader: Reader, absent: Columns, kept: Arra
 def _subset(subset: Any, frame: pd.DataFrame) -> Array | None:
     if subset is None:
         return None
-    if np.asarray(subset).dtype == bool:
-        return _vector(subset, "subset", frame) != 0
-    labels = pd.Index(subset)
+    if np.ndim(subset) == 0 and not isinstance(subset, Iterator):
+        raise SpecificationError(
+            f"subset must be booleans or index labels, such as data['age'] > 25, not {str(subset)[:100]!r}."
+        )
+    labels = pd.Index(to_pandas(subset))
+    # A dummy that marks the rows would otherwise choose the two that are labelled 0 and 1.
+    is_dummy = len(labels) == len(frame) > 2 and labels.isin([0, 1]).all() and frame.index.is_unique
+    if is_dummy or types.infer_dtype(labels, skipna=True) == "boolean":
+        return np.nan_to_num(_vector(subset, "subset", frame)) != 0
     if not labels.isin(frame.index).all():
         raise DataError(f"subset holds labels that the data lack: {listing(labels[~labels.isin(frame.index)])}.")
     return frame.index.isin(labels)

@@ -19,7 +19,7 @@ from formulaic.transforms import TRANSFORMS
 from formulaic.utils.stateful_transforms import stateful_eval
 from pandas.api import types
 
-from ..errors import DataError, SEMError, SpecificationError, listing, plural
+from ..errors import DataError, SEMError, SpecificationError, agreeing, listing, plural
 from ..numerics.arrays import Array
 from .frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
 from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable
@@ -255,7 +255,7 @@ class Design:
             with np.errstate(all="ignore"):
                 built = builder.get_model_matrix(spec)
         except (FormulaicError, ValueError, TypeError, MemoryError) as error:
-            raise self._explain(error) from error.__cause__ or error
+            raise self._explain(error, inputs) from error.__cause__ or error
         spec, self._spec = built.model_spec, self._spec or built.model_spec
         # By position: a term caches its hash, which is stale once it is unpickled in another process.
         columns = zip(map(builder.as_written, spec.column_names), built.__wrapped__, strict=True)
@@ -277,14 +277,20 @@ class Design:
         pattern = re.compile("|".join(map(re.escape, sorted(written, key=len, reverse=True))))
         return functools.partial(pattern.sub, lambda match: written[match[0]])
 
-    def _explain(self, error: BaseException) -> SEMError:
+    def _explain(self, error: BaseException, inputs: Inputs) -> SEMError:
         """Our own error, if formulaic's holds one; or else formulaic's in the user's terms."""
         for found in (error, error.__cause__):
             if isinstance(found, SEMError):
                 return type(found)(*found.args)
             if isinstance(found, MemoryError):
                 return DataError(f"The memory ran out in building {listing(self._code)}. Use fewer levels or rows.")
-        return SpecificationError(f"Cannot build the design. {self.as_written(str(error))}")
+        texts = [
+            source.name
+            for source, values in inputs.items()
+            if self._stand_ins[source] in str(error) and source not in self._numeric and not is_numeric(values)
+        ]
+        hint = f" {agreeing(texts, 'holds', 'hold')} labels, not numbers." * bool(texts and "TypeError" in str(error))
+        return SpecificationError(f"Cannot build the design.{hint} {self.as_written(str(error))}")
 
 
 def _plain(series: pd.Series) -> pd.Series:

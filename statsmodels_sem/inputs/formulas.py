@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -51,6 +52,11 @@ def parse_equation(formula: str, instruments: bool = True) -> EquationFormula:
     """Parse ``y ~ x``, and if `instruments` are allowed, both spellings of an IV formula."""
     if not isinstance(formula, str):
         raise SpecificationError(f"A formula is a string such as 'y ~ x', not {type(formula).__name__}.")
+    return _parse_equation(formula, instruments)
+
+
+@functools.lru_cache(maxsize=64)  # Parsing is a third of a small fit, and simulations repeat one formula.
+def _parse_equation(formula: str, instruments: bool) -> EquationFormula:
     _check_bars(formula)
     sides = _split(formula, "~")
     if len(sides) != 2 or not sides[0].strip():

@@ -35,6 +35,11 @@ def to_pandas(data: Any) -> Any:
         return data
     try:
         converted = data.to_pandas()
+    except (TypeError, ValueError):
+        if not hasattr(data, "replace_schema_metadata"):
+            raise
+        # Arrow cannot read back the note that it made of a pandas column of dictionaries.
+        converted = data.to_pandas(ignore_metadata=True)
     except ImportError:
         # Without pyarrow, polars still converts column by column.
         if hasattr(data, "columns"):
@@ -72,15 +77,19 @@ def decoded(series: pd.Series) -> pd.Series:
     return pd.Series(pd.Categorical.from_codes(codes, labels.tolist()), series.index, name=series.name)
 
 
-def check_exact_labels(labels: pd.Series, name: str) -> None:
-    """Warn of labels that are floats too large to tell neighbouring integers apart."""
-    if labels.dtype.kind == "f" and len(labels):
-        bits = np.finfo(f"f{labels.dtype.itemsize}").nmant + 1
-        if 2**bits <= max(labels.max(), -labels.min()) < np.inf:
-            warn(
-                f"{name} holds labels as floats of {2**bits:,} or more, which are rounded, so that different labels "
-                "may have become one. Read them as integers or as text, and keep them out of arrays of floats."
-            )
+def check_exact_labels(labels: pd.Series, name: str, must_vary: bool = False) -> None:
+    """Warn of labels that are floats too large to tell neighbouring integers apart, or refuse them if one is left."""
+    if labels.dtype.kind != "f" or labels.empty:
+        return
+    limit, low, high = 2 ** (np.finfo(f"f{labels.dtype.itemsize}").nmant + 1), labels.min(), labels.max()
+    if limit <= max(high, -low) < np.inf:
+        message = (
+            f"{name} holds labels as floats of {limit:,} or more, which are rounded, so that different labels may have "
+            "become one. Read them as integers or as text, and keep them out of arrays of floats."
+        )
+        if must_vary and low == high:
+            raise DataError(message)
+        warn(message)
 
 
 def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
@@ -105,7 +114,7 @@ def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
 
 
 def _why_absent(frame: pd.DataFrame, name: str) -> str:
-    """The cause and the remedy, if the column `name` is in the data but was lost in reading them."""
+    """The cause and the remedy, if the column `name` is in the data, but was misread or is written another way."""
     if name in frame.index.names:
         return "it is in the index. Use data.reset_index()."
     for label in map(str, frame.columns):
@@ -114,6 +123,9 @@ def _why_absent(frame: pd.DataFrame, name: str) -> str:
         for separator in ";\t|":
             if separator in label and name in (part.strip() for part in label.split(separator)):
                 return f"the data have one column named {label[:60]!r}. Read the file again with sep={separator!r}."
+    if (stata := re.fullmatch(r"(i|c|l|d)(\d*)\.(\w+)", str(name), re.IGNORECASE)) and stata[3] in frame.columns:
+        ours = {"i": "C({})", "c": "{}", "l": f"lag({{}}, {stata[2] or 1})", "d": "I({}.diff())"}[stata[1].lower()]
+        return f"a formula has no prefixes as in Stata. Write {ours.format(stata[3])}."
     if name in map(str, frame.head(5).to_numpy(dtype=object).ravel()):
         return "it stands in a row of the data. Read the file again with skiprows=, to pass the lines above the header."
     return ""
@@ -150,12 +162,19 @@ def floats(series: pd.Series, name: str) -> Array:
     if not is_numeric(series):
         check_categories(series, name)
         raise DataError(
-            f"{name} is not numeric: its first value is {series.dropna().iloc[0]!r}. Convert it to numbers, "
-            f"or use from_formula with C({name}) if it holds categories."
+            f"{name} is not numeric: its first value is {series.dropna().iloc[0]!r}. Convert it to numbers. "
+            "Categories can be regressors or instruments in from_formula, inside C()."
         )
     if isinstance(series.dtype, np.dtype) and series.dtype != object:
         return series.to_numpy(dtype=float)
     return series.to_numpy(dtype=float, na_value=np.nan)
+
+
+def check_single_values(series: pd.Series, name: str) -> None:
+    """Refuse a column whose cells are lists or the like."""
+    for value in series.head(100) if series.dtype == object else ():
+        if not types.is_hashable(value):
+            raise DataError(f"{name} holds a {type(value).__name__} in a cell. Give one number or label in each row.")
 
 
 def check_categories(series: pd.Series, name: str) -> None:
@@ -167,6 +186,7 @@ def check_categories(series: pd.Series, name: str) -> None:
             f"{name} has the type {series.dtype}, which is not a real number. Convert it, or write C({name}) "
             "if its values are categories."
         )
+    check_single_values(series, name)
     values = pd.unique(series.dropna().head(100_000))[:1000]
     if 2 * sum(bool(_LOOKS_NUMERIC.fullmatch(str(value))) for value in values) < max(len(values), 1):
         return

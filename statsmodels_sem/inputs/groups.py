@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import DataError
 from ..numerics.arrays import Array
 from ..numerics.copies import HoldsRows
-from .frames import check_exact_labels, decoded
+from .frames import check_exact_labels, check_single_values, decoded
 from .partitioned import LabelCodes, PartitionedTable
 from .sample import Sample
 
@@ -67,7 +67,8 @@ def groupings(sample: Sample, labels: Any, what: str) -> list[Grouping]:
     for item in labels if several else [labels]:
         for label, values in sample.labels(item, what).items():
             name, values = label if isinstance(label, str) else what, decoded(values)
-            check_exact_labels(values, name)
+            check_single_values(values, name)
+            check_exact_labels(values, name, must_vary=True)
             if what == "time":
                 _check_chronological(values)
             found.append(encode(name, values))

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
-from formulaic.materializers import PandasMaterializer
+from formulaic.materializers import FactorValues, PandasMaterializer
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS
 
@@ -49,7 +49,11 @@ class Materializer(PandasMaterializer):
         for code, evaluated in self.factor_cache.items():
             values = evaluated.values.__wrapped__
             if evaluated.metadata.kind is Factor.Kind.CATEGORICAL and not isinstance(values, Mapping):
-                levels[code] = self._count_levels(code, pd.Series(values, copy=False), spec)
+                values = pd.Series(values, copy=False)
+                levels[code] = self._count_levels(code, values, spec)
+                if isinstance(values.dtype, pd.CategoricalDtype) and values.nunique() < len(values.cat.categories):
+                    used = values.cat.remove_unused_categories()  # Such as an empty bin of pd.cut.
+                    evaluated.values = FactorValues(used, metadata=evaluated.metadata)
             else:
                 widths[code] = len(values) if isinstance(values, Mapping) else math.prod(np.shape(values)[1:])
         self._check_size([[factor.expr for factor in term.factors] for term in spec.formula], widths, levels, spec)
@@ -70,11 +74,7 @@ class Materializer(PandasMaterializer):
                     f"{name} has levels that the fit did not see: {listing(unseen)}. Its levels are "
                     f"{listing(known)}. Leave those rows out."
                 )
-            return len(known)
-        if isinstance(values.dtype, pd.CategoricalDtype) and len(present) < len(values.cat.categories):
-            used = list(values.cat.remove_unused_categories().cat.categories)
-            spec.encoder_state[code] = (Factor.Kind.CATEGORICAL, {"categories": used})
-        return len(present)
+        return len(known or present)
 
     def _check_size(
         self, terms: list[list[str]], widths: dict[str, int], levels: dict[str, int], spec: ModelSpec
@@ -89,7 +89,8 @@ class Materializer(PandasMaterializer):
 
         # The coding decides which terms lose a level, but together they span every cell of the widest.
         widest = max(terms, key=width)
-        check_fits(self.nrows, max(width(widest), sum(width(term, 1) for term in terms)), cause)
+        rows = self.nrows if self.nrows == self.sample_size or spec.structure else 0  # Not those of a mere example.
+        check_fits(rows, max(width(widest), sum(width(term, 1) for term in terms)), cause)
         if not spec.structure and width(widest) >= self.sample_size >= _FEW_ROWS and levels.keys() & widest:
             raise DataError(f"The sample has {self.sample_size:,} rows, and needs more rows than parameters. {cause()}")
 

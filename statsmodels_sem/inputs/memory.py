@@ -10,7 +10,7 @@ from pathlib import Path
 from ..errors import DataError, plural
 
 _BYTES_PER_VALUE = 12  # The table's eight, and the dummies on their way into it.
-_SQUARES = 12  # The fewest matrices with a row and a column for each parameter that a fit holds at once.
+_SQUARES = 9  # The fewest matrices with a row and a column for each parameter that a fit holds at once.
 _ALWAYS_FITS = 2**28
 _UNKNOWN_MEMORY = 2**37
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")

@@ -134,7 +134,7 @@ class LabelCodes:
             lambda sample: cls._read(sample, columns).unique(), lambda a, b: a.append(b).unique()
         )
         if len(columns) == 1:
-            check_exact_labels(labels.to_series(), columns[0])
+            check_exact_labels(labels.to_series(), columns[0], must_vary=True)
         return cls(columns, labels)
 
     def of(self, sample: Sample) -> Array:

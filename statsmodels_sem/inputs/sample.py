@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..errors import DataError, SpecificationError, listing, plural, unknown
+from ..errors import DataError, SpecificationError, agreeing, listing, plural, unknown
 from ..numerics.arrays import Array
 from ..numerics.copies import HoldsRows
 from ..numerics.linalg import COLLINEAR, dependencies
@@ -157,7 +158,8 @@ class Sample(HoldsRows):
             raise SpecificationError(
                 "The model needs both an outcome and regressors. For a constant alone, give a column of ones."
             )
-        if len(names := self.parts[part].names) != 1:
+        names = self.parts[part].names
+        if len(names) != 1 or (part in self.designs and self.designs[part].dummies()):
             raise DataError(
                 f"The outcome must be one numeric column, and it gives {len(names)}: {listing(names)}. Recode text as "
                 "numbers, for instance I(y == 'yes'); for several outcomes use a system estimator."
@@ -170,10 +172,23 @@ class Sample(HoldsRows):
         if self.nobs <= len(part):
             raise DataError(
                 f"The sample has {plural(self.nobs, 'row')} for {plural(len(part), 'parameter')}{where}. "
-                "It needs more rows than parameters."
+                f"It needs more rows than parameters.{self._losses()}"
+            )
+        sizes = np.abs(self.table.factor[:, part.positions]).max(axis=0)
+        if extreme := [
+            name for name, size in zip(part.names, sizes, strict=True) if size and not 1e-160 < size < 1e154
+        ]:
+            raise DataError(
+                f"{agreeing(extreme)} too large or too small to be squared in floating point. Change units."
             )
         if cause := collinearity(self, part):
-            raise DataError(f"The regressors{where} are collinear: {cause}")
+            raise DataError(f"The regressors{where} are collinear: {cause}{self._losses()}")
+
+    def _losses(self) -> str:
+        """A sentence on the dropped rows, if they are most of the data and so may be a refusal's cause."""
+        dropped = self.rows.dropped
+        reasons = listing(f"{count:,} {reason}" for reason, count in dropped.items())
+        return f" Most rows were dropped: {reasons}." if sum(dropped.values()) > self.nobs else ""
 
     def align(self, values: Any, what: str) -> pd.DataFrame:
         """
@@ -284,6 +299,8 @@ def as_table(values: Any, what: str) -> pd.DataFrame:
         return values
     if isinstance(values, pd.Series):
         return values.to_frame()
+    if sparse.issparse(values):
+        raise DataError(f"{what} is a sparse matrix. Convert it with .toarray().")
     try:
         if np.ndim(values) in (1, 2):
             return pd.DataFrame(values, copy=False)

@@ -41,7 +41,8 @@ def triangular_factor(table: Table) -> Array:
             rows *= np.sqrt(block.weights)[:, None]
         return rows
 
-    upper = _safe_cholesky(table.reduce(lambda block: gram(shifted(block))))
+    with np.errstate(over="ignore", invalid="ignore"):  # Householder QR takes over where squares overflow.
+        upper = _safe_cholesky(table.reduce(lambda block: gram(shifted(block))))
     if upper is None:
         # The outcome is a table's first column. Taking it last keeps its residual out of the regressors' rounding.
         order = np.r_[0, 2 : table.width + 1, 1]
@@ -91,7 +92,7 @@ def merge_factors(first: Array, second: Array) -> Array:
 
 def _is_nearly_singular(upper: Array) -> bool:
     """Whether a column is nearly, but not exactly, a combination of earlier ones."""
-    lengths, diagonal = np.linalg.norm(upper, axis=0), np.abs(np.diag(upper))
+    lengths, diagonal = np.hypot.reduce(upper, axis=0), np.abs(np.diag(upper))
     return bool(((diagonal > 1e-12 * lengths) & (diagonal < 1e-6 * lengths)).any())
 
 

@@ -180,3 +180,12 @@ def test_remedies_for_misplaced_labels_and_settings(data):
             model.fit(**options)
     with pytest.raises(sem.DataError, match="1 row back"):
         model.fit().predict(data[-1:])
+
+
+def test_a_function_in_a_term_sees_the_index(data):
+    def within(values):
+        return values - values.groupby(level=0).transform("mean")
+
+    data = data.set_index(["unit", "period"])
+    expected = sem.IV2SLS.from_formula("y ~ x + C(unit)", data.reset_index()).fit().params["x"]
+    assert np.isclose(sem.IV2SLS.from_formula("y ~ within(x)", data).fit().params["within(x)"], expected)
