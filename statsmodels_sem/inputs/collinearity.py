@@ -76,10 +76,10 @@ def redundancies(sample: Sample, part: Part, first: int = 0) -> Iterator[Redunda
     constant = np.linalg.norm(unit[1:], axis=0) <= 1e-13
     # Without a formula, dummies are known by this: they share no row with each other.
     overlaps = (np.abs(gram(unit)[~constant]) > 1e-9).sum(axis=0) * ~constant
-    order = sorted(
-        range(len(part)),
-        key=lambda j: (j >= first, not constant[j], not constant[j] and part.names[j] not in terms, overlaps[j]),
-    )
+    # Kept first are the constant, then columns that happen to be constant, then dummies.
+    is_intercept = constant & np.isin(part.names, ("Intercept", "const"))
+    kinds = np.select([is_intercept, constant, [name in terms for name in part.names]], [0, 1, 2], 3)
+    order = sorted(range(len(part)), key=lambda j: (j >= first, kinds[j], overlaps[j]))
     for place, places in each_dependency(columns[:, order], errors=None if errors is None else errors[:, order]):
         j, others = order[place], sorted(order[i] for i in places)
         names, factors = [part.names[i] for i in others], {terms.get(part.names[i]) for i in others if not constant[i]}

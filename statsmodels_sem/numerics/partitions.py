@@ -50,7 +50,7 @@ def _client() -> Any:
     """The distributed client in use, if there is one."""
     try:
         return sys.modules["distributed"].get_client()
-    except (KeyError, ValueError):
+    except (KeyError, ValueError, AttributeError):  # The last while another thread is still importing it.
         return None
 
 
