@@ -94,4 +94,4 @@ def _are_identifiers(codes: Any, values: Any, name: str) -> bool:
     # A count is rare at one end of its range, or at both. The size of a group has nothing to do with its number.
     unevenness = np.abs(np.cumsum(sizes) / len(codes) - np.arange(1, len(sizes) + 1) / len(sizes)).max()
     is_code = values.min() >= 1000 and np.median(sizes) >= 5
-    return len(sizes) >= 10 and np.median(sizes) >= 3 and (unevenness < 0.1 or is_code)
+    return bool(len(sizes) >= 10 and np.median(sizes) >= 3 and (unevenness < 0.1 or is_code))

@@ -103,7 +103,8 @@ def _only_count(labels: pd.Index, known: bool) -> bool:
 
 def _renamed(labels: list[pd.Index | None], names: list[str]) -> list[str]:
     """The labels that are not `names`, if all others stand in their own places, as with const for Intercept."""
-    foreign, known = {}, set(names)
+    foreign: dict[str, None] = {}
+    known = set(names)
     for axis in labels:
         if axis is not None and not _only_count(axis, known.issuperset(map(str, axis))):
             others = [str(label) for label, name in zip(axis, names, strict=True) if str(label) != name]

@@ -147,7 +147,7 @@ def _bounded(name: str) -> Callable[..., Any]:
 
     @functools.wraps(transform)
     def bounded(*arguments: Any, **keywords: Any) -> Any:
-        given = dict(zip(order, arguments, strict=False)) | keywords
+        given: Any = dict(zip(order, arguments, strict=False)) | keywords
         sizes = {key: given.get(key) or 0 for key in ("degree", "df", "levels")} | {
             "knots": np.size(given.get("knots"))
         }

@@ -214,9 +214,9 @@ def _merged(recipe: Recipe, first: Survey, second: Survey) -> Survey:
 
 def _joined(frames: list[pd.DataFrame]) -> pd.DataFrame:
     """The rows of all `frames`. Categories that differ between them are united, as ``data.compute()`` does it."""
-    united = {}
-    for name, dtype in frames[0].dtypes.items():
-        dtypes = [frame.dtypes[name] for frame in frames] if frames[0].columns.is_unique else [None]
+    united, all_types = {}, [frame.dtypes for frame in frames]
+    for j, (name, dtype) in enumerate(all_types[0].items()):
+        dtypes = [types.iloc[j] for types in all_types]
         if all(isinstance(own, pd.CategoricalDtype) for own in dtypes) and any(own != dtype for own in dtypes):
             united[name] = pd.CategoricalDtype(list(dict.fromkeys(c for own in dtypes for c in own.categories)))
     filled = [frame for frame in frames if len(frame)] or frames[:1]

@@ -58,7 +58,7 @@ def rounding_of_designs(
 
     Each source is moved by its error. The powers of a year then move together, and are not taken for collinear.
     """
-    rows = spread_rows(len(kept)) if kept.all() else np.flatnonzero(kept)[spread_rows(np.count_nonzero(kept))]
+    rows = spread_rows(len(kept)) if kept.all() else np.flatnonzero(kept)[spread_rows(int(kept.sum()))]
     read = {source: series for design in designs.values() for source, series in design.measurements(reader).items()}
     if not (read and rows.size):
         return None
@@ -97,7 +97,7 @@ def _moves(
     moves, count = {}, int(kept.sum())
     derived = []
     for term in design.terms:
-        if (source := design.plain_source(term)) in nudges:
+        if (source := design.plain_source(term)) is not None and source in nudges:
             values = design.inputs(reader, kept, [source])[source]
             moves[source, design.term_columns[term][0]] = nudges[source] / np.linalg.norm(values)
         elif any(source in nudges for source in design.sources_of([term])):
