@@ -67,13 +67,12 @@ class Materializer(PandasMaterializer):
                 f"{self.as_written(code)} has no level in {plural(int(values.isna().sum()), 'row')}, as when a value "
                 "lies outside the bins of pd.cut. Give those rows a level, or leave them out."
             )
-        if known := spec.encoder_state.get(code, (None, {}))[1].get("categories"):
-            if unseen := _not_among(present, known):
-                name = self.as_written(factor_variable(code) or code)
-                raise DataError(
-                    f"{name} has levels that the fit did not see: {listing(unseen)}. Its levels are "
-                    f"{listing(known)}. Leave those rows out."
-                )
+        known = spec.encoder_state.get(code, (None, {}))[1].get("categories")
+        if known and (unseen := _not_among(present, known)):
+            raise DataError(
+                f"{self.as_written(factor_variable(code) or code)} has levels that the fit did not see: "
+                f"{listing(unseen)}. Its levels are {listing(known)}. Leave those rows out."
+            )
         return len(known or present)
 
     def _check_size(
