@@ -193,7 +193,13 @@ def iterate_weight(
         moved = abs(change @ criterion.bread(solution.params).hessian @ change)
         # Once the change is tiny and has stopped shrinking, only rounding is left.
         if moved < ITERATION_TOLERANCE or last <= moved < 1e-11:
-            return criterion, dataclasses.replace(solution, iterations=iteration)
+            # The steps stayed on one branch of a nonlinear constraint, and the last weight may favour another.
+            best = solution if constraints.is_linear else criterion.minimize(solution.params, constraints)
+            if best is solution or criterion.value(best.params) > criterion.value(solution.params) - 1e-6:
+                return criterion, dataclasses.replace(
+                    solution, iterations=iteration, contested=best.contested, notes=best.notes
+                )
+            solution, moved = best, np.inf
         last = moved
     return criterion, dataclasses.replace(solution, converged=False, iterations=maxiter)
 

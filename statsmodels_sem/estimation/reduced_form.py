@@ -106,7 +106,7 @@ class SubsystemCriterion(ReducedFormCriterion):
         factor, count = self.table.factor, self.table.total_weight
         # Identities tie some endogenous variables to the rest, and the density is that of the rest.
         kept = independent_columns(factor @ self._net[:, endogenous], column_norms(factor[1:, endogenous]), 1e-7)
-        errors = self._net[:, np.take(endogenous, kept)]
+        errors = self._net[:, [endogenous[j] for j in kept]]
         root = upper_factor(factor @ errors) / np.sqrt(count)
         self._white = solve_upper(root, errors.T, transpose=True).T
         self._level = count * (len(root) * (LOG_2PI + 1) / 2 + float(np.log(np.abs(np.diag(root))).sum()))

@@ -91,9 +91,13 @@ class Directions:
             -mapping[system.columns, system.owner] / mapping[system.outcomes, range(len(system.outcomes))][system.owner]
         )
 
-    def drawn(self, rng: np.random.Generator, count: int, spread: float) -> Array:
-        """Uniform directions of the endogenous variables; the others' coefficients are off their best by `spread`."""
-        return self.normalised(rng.normal(size=(count, len(self.owner))) * np.where(self.endogenous, 1.0, spread))
+    def drawn(self, rng: np.random.Generator, wild: Array) -> Array:
+        """Uniform directions of the endogenous variables, the others refitted; in the `wild` rows, of all that vary."""
+        varying = np.abs(self.system.table.factor[0] @ self.basis) < 1 - 1e-12
+        # Without an endogenous regressor, refitting would always give OLS.
+        alone = (self.endogenous @ self.members == 1)[self.owner]
+        moved = self.endogenous | (varying & (alone | wild[:, None]))
+        return self.normalised(rng.normal(size=moved.shape) * moved)
 
     def is_clear(self, params: Array, instruments: Array) -> bool:
         """
@@ -173,7 +177,7 @@ class Scout:
             # Half the starts move one equation alone, since the equations' maxima often combine freely.
             turn = np.arange(count)[:, None]
             kept = (turn % 2 == 0) & (directions.owner != turn // 2 % equations)
-            starts = np.where(kept, best, directions.drawn(rng, count, float(self._order > 0)))
+            starts = np.where(kept, best, directions.drawn(rng, (np.arange(count) % 3 == 2) | (self._order > 0)))
             points, values, done = descend_together(self, np.vstack([home, starts]), self._is_done, steps)
             found.append((directions.normalised(points), values, done))
             home, best = found[-1][0][[0, values.argmin()]]

@@ -94,9 +94,7 @@ class StructuredFIMLCriterion(Criterion):
         if self.can_scout:
             moves, linked = self.closure.free_moves(self.table.width), self.pattern.blocks(self._count)
             return map(self.with_lags, rival_starts(self.system, params, moves, linked, self.order))
-        return map(
-            self.with_lags, scattered_starts(self.system, 12) if self._count <= _MOST_EQUATIONS_TO_SCATTER else ()
-        )
+        return map(self.with_lags, scattered_starts(self.system) if self._count <= _MOST_EQUATIONS_TO_SCATTER else ())
 
     def _lagged_errors(self, slopes: Array) -> Array:
         """The residuals in the factor, and then each of their lags."""

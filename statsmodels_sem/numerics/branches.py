@@ -16,6 +16,7 @@ from .quadratic import Quadratic
 _MOST_DESCENTS = 8
 _MOST_AXES = 8
 _SCATTERED = 12
+_CLOSE = 3.0  # A minimum whose chi-squared is higher by less than the square of this is worth reporting.
 _STRAIGHT = 0.4  # A constraint that leaves its tangent by less, over the radius of a ball, has one minimum in it.
 
 
@@ -143,7 +144,8 @@ def branch_starts(
         slack = slack if definite else np.inf
 
         def reach(found: Solution) -> float:
-            return (2.0 if slack else 1.01) * model.radius(found.params) + slack
+            radius = model.radius(found.params)
+            return 2 * radius + slack if slack else float(np.hypot(radius, _CLOSE))
 
         minima, seeds = [], list(model.rescaled())
         if first := model.descended(model.projected(model.home)):

@@ -25,18 +25,19 @@ _SAME = 0.1  # Standard errors within which that is a minimum that is known.
 _TIE = 1e-7
 _CLOSE = 10.0
 _SUSPICIOUS = 12  # Newton's method seldom takes so many iterations to a minimum, and never fewer to infinity.
+_RUNNING = 0.01  # A parameter runs off with the one that moved most if it moved this share as far.
 _FAR_SIDE = 30.0
 _MOST_CROSSINGS = 3
 
 
 @dataclass(eq=False)
 class End:
-    """Where a descent ended. `limit` says to which bound or infinity it was running, if to one."""
+    """Where a descent ended. `limit` says to which bound or infinity it was running; `onward` is a start beyond."""
 
     solution: Solution
     value: float
     limit: str = ""
-    running: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    onward: Array | None = None
     local: Quadratic | None = None
 
     @property
@@ -91,14 +92,14 @@ class Search:
             if end is None:
                 continue
             self.ends.append(end)
-            if cross and end.running.size and end is self.best() and self._crossings < _MOST_CROSSINGS:
+            if cross and end.onward is not None and end is self.best() and self._crossings < _MOST_CROSSINGS:
                 self._crossings += 1
-                self.visit([self._far_side(end.solution.params)])
+                self.visit([end.onward])
 
     def _descend(self, start: Array) -> End | None:
         """Where `start` leads; None if to nothing new."""
         scouted, last = 0, np.inf
-        while any(end.is_minimum for end in self.ends) and scouted < self.maxiter:
+        while any(end.is_minimum or end.limit for end in self.ends) and scouted < self.maxiter:
             scout = self.descent(start, min(self.maxiter - scouted, _PATIENCE), _SCOUTING)
             value = self._value(scout)
             start, scouted, gap = scout.params, scouted + scout.iterations, value - min(end.value for end in self.ends)
@@ -115,7 +116,7 @@ class Search:
         if not np.isfinite(value := self._value(solution)) or self.is_known(solution.params, value):
             return None
         end = End(solution, value, self.limit(solution.params))
-        if solution.iterations >= _SUSPICIOUS or not end.is_minimum:
+        if solution.iterations >= _SUSPICIOUS or end.limit or not solution.converged:
             self._probe(end)
         return end
 
@@ -163,19 +164,30 @@ class Search:
                 return
         if self._is_cut_short(end.solution):
             return
-        leader, running = int(distance.argmax()), distance > 0.01 * distance.max()
-        held = Constraint("", LinearRestriction(np.eye(len(params))[leader]), params[leader] + move[leader])
-        constraints = self.constraints + Constraints((held,))
-        start = min(
-            (params + move, params + running * move), key=lambda p: np.nan_to_num(self.objective.value(p), nan=np.inf)
-        )
-        try:
-            further = minimize(self.objective, start, constraints, 6, _TIE * self.unit)
-        except (SEMError, np.linalg.LinAlgError):
+        further, tie = self._along(end, 2.0, 6), _TIE * self.unit
+        if further is None or not further.value <= end.value + tie:
             return
-        if further.value <= end.value + _TIE * self.unit:
-            end.running = np.flatnonzero(running)
-            end.limit = end.limit or f"{self._subject(end.running)} runs off to infinity, where the fit is no worse."
+        if end.solution.converged and further.value < end.value - _SAME * self.unit:
+            end.onward = further.params  # This is a true minimum, and a lower basin lies beyond it.
+            return
+        # A ridge that is level all the way back is a parameter that the data do not determine.
+        back = None if end.solution.definite else self._along(end, min(0.5, 1 / distance.max()), _PATIENCE)
+        if back is None or not back.value <= end.value + tie:
+            running, end.onward = np.flatnonzero(distance > _RUNNING * distance.max()), self._far_side(params)
+            end.limit = end.limit or f"{self._subject(running)} runs off to infinity, where the fit is no worse."
+
+    def _along(self, end: End, share: float, maxiter: int) -> Solution | None:
+        """The least objective with the parameter that moved most held at `share` of its way from the origin."""
+        params = end.solution.params
+        move, distance = self._travel(params)
+        leader, shift = int(distance.argmax()), (share - 1) * move
+        held = Constraint("", LinearRestriction(np.eye(len(params))[leader]), params[leader] + shift[leader])
+        starts = params + shift, params + (distance > _RUNNING * distance.max()) * shift
+        start = min(starts, key=lambda point: np.nan_to_num(self.objective.value(point), nan=np.inf))
+        try:
+            return minimize(self.objective, start, self.constraints + Constraints((held,)), maxiter, _TIE * self.unit)
+        except (SEMError, np.linalg.LinAlgError):
+            return None
 
     def _far_side(self, params: Array) -> Array:
         """A start opposite `params`. A criterion that is a ratio goes on falling from the other infinity."""
