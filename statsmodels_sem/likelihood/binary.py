@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -10,15 +11,16 @@ import numpy as np
 from scipy import special
 
 from ..base.summary import Report
-from ..errors import DataError, listing, plural
+from ..errors import DataError, IdentificationError, listing, plural
 from ..estimation.expectations import Node
 from ..estimation.likelihood import Density
 from ..inference.conditional import GeneralizedResiduals, Terms, binary_residuals
+from ..inference.estimate import Estimate
 from ..inputs.sample import Sample
 from ..numerics import jet
 from ..numerics.arrays import Array
 from ..numerics.jet import Jet
-from ..numerics.linalg import column_norms
+from ..numerics.linalg import column_norms, dependencies
 from ..numerics.newton import Solution
 from .heteroskedastic import ScaledModel
 from .model import IndexModel
@@ -265,11 +267,38 @@ class HetProbit(ScaledModel, BinaryModel):
         columns, names = self._sample.compressed("exog_scale"), self._sample.parts["exog_scale"].names
         return [names[j] for j in np.flatnonzero(np.abs(columns[0]) > 10 * column_norms(columns[1:]))]
 
-    def _explained(self, notes: tuple[str, ...]) -> tuple[str, ...]:
-        if not (far := self._far_from_zero()):
-            return notes
-        cause = f"Centre {listing(far)}: far from zero, a scale variable takes the coefficients beyond floating point."
-        return (*notes, cause)
+    def _reviewed(self, estimate: Estimate) -> Estimate:
+        solution = estimate.solution
+        if solution.converged and (lost := self._lost_scales(solution)):
+            note = (
+                f"The effect of {listing(lost)} on the scale runs off to infinity: the rows that it singles out are "
+                "fitted with certainty, or at even odds. Remove it from the scale."
+            )
+            return Estimate(estimate.criterion, dataclasses.replace(solution, converged=False), notes=(note,))
+        if solution.converged or not (far := self._far_from_zero()):
+            return estimate
+        note = f"Centre {listing(far)}: far from zero, a scale variable takes the coefficients beyond floating point."
+        return dataclasses.replace(estimate, notes=(*estimate.notes, note))
+
+    def _lost_scales(self, solution: Solution) -> list[str]:
+        """The scale variables on which the likelihood has ceased to depend. Refuses any on which it never did."""
+        columns, own = self._sample.compressed("exog_scale")[1:], self._indices.slices[1]
+        root = self._criterion.expand(solution.params).inverse_root(solution.free)[0]
+        # Each is about one over the information that a row has on the variable's effect.
+        variances = np.sum(root[own] ** 2, axis=1) * column_norms(columns) ** 2
+        if variances.max() < 1e3:
+            return []
+        free = np.eye(len(root)) if solution.free is None else solution.free
+        scores = self._criterion.outer_product(solution.params).design @ free  # type: ignore[attr-defined]
+        for j, others in dependencies(scores, tolerance=1e-10).items():
+            if others:
+                names = np.compress(free[:, [*others, j]].any(axis=1), self._names)
+                raise IdentificationError(
+                    f"The data cannot tell {listing(names)} apart: where the index is the same in all rows of a group, "
+                    "another scale is just another index. Remove the group from the scale, or add a regressor that "
+                    "varies within it."
+                )
+        return np.compress(variances > 1e9, self._sample.parts["exog_scale"].names).tolist()
 
     def _given_scale(self, params: Array, scale: Array) -> Array:
         slopes, before = np.split(params, [-len(scale)])

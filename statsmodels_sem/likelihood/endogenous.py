@@ -327,7 +327,8 @@ class EndogenousModel(TwoStepModel):
         sizes, errors = column_norms(factor[:, roles.endogenous]), sample.errors()
         errors = None if errors is None else errors @ mapping
         check_sigma(factor @ mapping, sizes, self._endogenous_names, sample.nobs, errors=errors)
-        wider = sample.with_combinations("residuals", [f"resid({name})" for name in self._endogenous_names], mapping)
+        names = [f"the first-stage residual of {name}" for name in self._endogenous_names]
+        wider = sample.with_combinations("residuals", names, mapping)
         second = self._conditional(wider.with_parts(exog=wider.parts["exog"] + wider.parts["residuals"]))._maximised()
         slopes, loadings, spread = np.split(second, np.cumsum([len(sample.parts["exog"]), len(roles.endogenous)]))
         covariance = gram(factor @ mapping) / sample.table.total_weight

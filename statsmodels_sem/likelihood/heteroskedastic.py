@@ -68,6 +68,8 @@ class ScaledModel(IndexModel):
     def _setup(self, sample: Sample, *arguments: Any) -> None:
         if "exog_scale" not in sample.parts:
             raise SpecificationError(f"{type(self).__name__} needs exog_scale, the variables of the error's deviation.")
+        if not (self._scale_has_constant or sample.parts["exog_scale"].positions):
+            raise SpecificationError("The scale needs a variable other than a constant. Without one, use Probit.")
         super()._setup(sample)
         if not self._scale_has_constant and sample.spans_constant(sample.parts["exog_scale"].positions):
             raise SpecificationError(
@@ -137,6 +139,7 @@ class HetNormal(ScaledModel):
 
     _title = "Heteroskedastic normal regression"
     _targets = ("mean", "scale")
+    _is_bounded = False  # A few rows with a scale of their own can be fitted exactly.
 
     def _density(self) -> Density:
         return HetNormalDensity(self._outcome)

@@ -39,7 +39,8 @@ class Limits:
         low, high = (float(x) if isinstance(x, numbers.Real) else end for x, end in ((left, -np.inf), (right, np.inf)))
         if not low < high:
             raise SpecificationError(
-                f"The left limit ({left}) must lie below the right one ({right}). Use None for no limit."
+                f"The left limit ({left}) must lie below the right one ({right}). Use None for no limit; the left "
+                "one is 0 unless you give it."
             )
         first, second = (
             sample.parts[side].positions[0] if side in sample.parts else None for side in ("left", "right")

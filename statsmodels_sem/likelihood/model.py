@@ -46,6 +46,8 @@ class IndexModel(SEMLikelihoodModel):
     _scalars: Sequence[str] = ()
     _targets: ClassVar[tuple[str, ...]]
     """What can be predicted, the default first."""
+    _is_bounded: ClassVar[bool] = True
+    """If not, the likelihood is infinite at degenerate points, and a finite maximum is preferred to the way there."""
     _lasting_rivals: ClassVar[int] = 0
     """How many `_other_starts` a large sample still needs: a wrong model can keep several maxima at any size."""
 
@@ -212,11 +214,8 @@ class IndexModel(SEMLikelihoodModel):
             )
         if method != "newton":
             start, searched = scipy_search(criterion, start, method, maxiter)
-        starts, given = ([start], None) if options["start_params"] is None else ([], start)
         criterion = criterion.under(constraints, start)
-        solution, notes = best_of(
-            criterion, starts, constraints, maxiter, self._normalised, given=given, names=self._names
-        )
+        solution, notes = self._search(criterion, start, constraints, maxiter, options["start_params"] is not None)
         solution = dataclasses.replace(solution, iterations=piloted + searched + solution.iterations)
         try:
             self._check_maximum(solution)
@@ -225,7 +224,16 @@ class IndexModel(SEMLikelihoodModel):
                 raise
             # The likelihood is also flat where a poor start fits rows wrongly with certainty.
             return IndexModel._estimate(self, constraints, covariance, **{**options, "start_params": None})
-        return Estimate(criterion, solution, notes=notes if solution.converged else self._explained(notes))
+        return self._reviewed(Estimate(criterion, solution, notes=notes))
+
+    def _search(
+        self, criterion: Criterion, start: Array, constraints: Constraints, maxiter: int = MAXITER, given: bool = False
+    ) -> tuple[Solution, tuple[str, ...]]:
+        """The best point that `start` and the `_other_starts` lead to; a `given` start is trusted alone."""
+        arguments = criterion, [] if given else [start], constraints, maxiter, self._normalised
+        search = functools.partial(best_of, *arguments, given=start if given else None, names=self._names)
+        solution, notes = search()
+        return (solution, notes) if solution.converged or self._is_bounded else search(keep_first=True)
 
     def _maximised(self) -> Array:
         """The estimate with every default, as a step towards another model's."""
@@ -240,14 +248,14 @@ class IndexModel(SEMLikelihoodModel):
         except SEMError:
             start = fallback
         criterion = self._criterion.under(constraints, start)
-        return -criterion.value(best_of(criterion, [start], constraints, MAXITER, self._normalised)[0].params)
+        return -criterion.value(self._search(criterion, start, constraints)[0].params)
 
     def _check_maximum(self, solution: Solution) -> None:
         """Refuse a solution that is only a point on the way to infinity."""
 
-    def _explained(self, notes: tuple[str, ...]) -> tuple[str, ...]:
-        """The `notes` of a fit that did not converge, with any cause that shows in the data."""
-        return notes
+    def _reviewed(self, estimate: Estimate) -> Estimate:
+        """The `estimate`, with any failure or cause of one that only the model can tell."""
+        return estimate
 
     def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
         """Each index's matrix at `data`: a frame or an array for each design; None for a first stage."""

@@ -107,6 +107,11 @@ class MillsRegression:
                     "those rows, or merge their level with another."
                 )
         chosen.check_regressors(part, " in the selected rows")
+        if len(part) - 1 in chosen.dependencies([*part.positions[:-1], *chosen.parts["endog"].positions]):
+            raise DataError(
+                f"The regressors fit {chosen.parts['endog'].names[0]} exactly in the selected rows, so it has no error "
+                "to be correlated with selection. Remove one."
+            )
 
     def sigma_at(self, params: Array) -> float:
         """The deviation of the outcome's error that other `params` imply."""
@@ -264,6 +269,14 @@ class Heckman(TwoStepModel):
 
     def _check_outcome(self) -> None:
         self._sample.check_outcome("selected")
+        selected = self._sample.parts["selected"]
+        if self._sample.spans_constant(selected.positions) and np.isclose(
+            self._sample.table.means[selected.positions[0]], 1
+        ):
+            raise DataError(
+                f"{selected.names[0]} is 1 in every row. Heckman needs the rows that are not selected too: keep them "
+                "in the data, although their outcome is missing."
+            )
         check_binary(self._sample, "selected")
 
     @property

@@ -11,7 +11,7 @@ from ..inputs.sample import Sample
 from ..inputs.terms import term_name
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
-from ..numerics.linalg import column_norms, independent_columns, least_squares, partial_out, qr, solve_upper
+from ..numerics.linalg import column_norms, independent_columns, partial_out, qr, solve_upper
 from ..numerics.newton import Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
 from ..numerics.table import Block
@@ -41,7 +41,9 @@ def check_separation(sample: Sample, local: Quadratic, solution: Solution, varia
     directions = white @ vectors[:, flat]
     if not flat.all() and (found := _base_levels(sample, directions)):
         raise SeparationError(found, event, remedy="Leave out those rows, or merge their level with another.")
-    raise SeparationError(listing(names[j] for j in _involved(exog, directions)), event, bool(flat.all()))
+    involved = [names[j] for j in _involved(exog, directions)]
+    remedy = "Use fewer regressors, or more rows." if flat.all() and len(involved) > 1 else ""
+    raise SeparationError(listing(involved), event, bool(flat.all()), remedy)
 
 
 def _involved(exog: Array, directions: Array) -> list[int]:
@@ -56,9 +58,8 @@ def _base_levels(sample: Sample, directions: Array) -> str:
     exog, names = sample.compressed("exog"), sample.parts["exog"].names
     levels = levels_within(sample, "exog", directions)
     if any(name not in names for name in levels):
-        rest = partial_out(exog @ directions, exog @ np.column_stack(list(levels.values())))
-        more = np.linalg.norm(rest) > _ALIGNED * np.linalg.norm(exog @ directions)
-        return listing([*levels, *(names[j] for j in _involved(exog, least_squares(exog, rest)) if more)])
+        alone = np.compress(_is_within(exog, np.eye(len(names)), directions), names)
+        return listing(dict.fromkeys([*levels, *alone]))
     dummies = _involved(exog, directions)
     none = constant_coefficients(sample) - np.isin(np.arange(len(names)), dummies)
     if len(dummies) > 1 and _is_within(exog, none[:, None], directions)[0]:
