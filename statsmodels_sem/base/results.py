@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import SpecificationError, check_choice, check_count, check_flag, listing, plural, warn
+from ..errors import NotApplicableError, SpecificationError, check_choice, check_count, check_flag, listing, plural, warn
 from ..inference import bootstrap, resampling
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
@@ -284,9 +284,18 @@ class SEMResults(SlopeResults):
             One row for each test: ``statistic``, ``pvalue``, ``distribution``, ``df``,
             ``df_denom``, the ``null`` in words, and a ``note``.
         """
-        # Tests that need the rows outlive remove_data in the summary.
-        kept = self._report.tests if isinstance(self.model._sample.table, RemovedTable) else []
-        return table_of([*kept, *applicable(self._diagnostic_tests())])
+        tests = self._diagnostic_tests()
+        if not isinstance(self.model._sample.table, RemovedTable):
+            return table_of(applicable(tests))
+        # The summary's tests outlive the rows. Another that needs them must not just vanish.
+        found = list(self._report.tests)
+        for test in (test for test in tests if test not in self._summary_tests()):
+            try:
+                found.append(test())
+            except NotApplicableError as error:
+                if "remove_data" in str(error):
+                    warn(f"A test is left out. {error}")
+        return table_of(found)
 
     def _describe(self) -> Report:
         report, solution = super()._describe(), self._estimate.solution

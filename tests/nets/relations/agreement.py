@@ -50,6 +50,7 @@ def differences(pair, first, second):
         )
     if pair.may_refuse:
         due = [key for key, value in second.items() if value is None or is_refusal(value, pair.may_refuse)]
+        due = [key.partition("/warns ")[0] for key in due]
         first, second = (without(reading, due) for reading in (first, second))
     if extra := "|".join(filter(None, [pair.extra, *map(re.escape, absorbing(pair, first, second))])):
         first, second = (without_word(reading, word(extra)) for reading in (first, second))

@@ -49,6 +49,7 @@ class Case:
     fixed: dict = field(default_factory=dict)
     constraints: tuple[str, ...] = ()
     tested: str = ""
+    unasked: tuple[str, ...] = ()
     unedited: Entry | None = None
     form: str = "formula"
     container: Callable = as_it_is
@@ -126,7 +127,10 @@ class Case:
 
     def name_in(self, model, name):
         """What `model` calls a parameter: the other forms of input have names of their own."""
-        return name if self.form == "formula" else model.exog_names[self.names.index(name)]
+        if self.form == "formula":
+            return name
+        # A model may learn its parameters only from the start that it is given.
+        return (model.exog_names or model.fit(**self.entry.fit).model.exog_names)[self.names.index(name)]
 
     def results(self):
         model, options = self.model(), self.entry.fit | self.fit
@@ -138,20 +142,22 @@ class Case:
         constraints += self.constraints
         return model.fit_constrained(constraints, **options) if constraints else model.fit(**options)
 
-    def free_estimate(self, name):
+    @functools.cached_property
+    def fitted(self):
+        """The results, and the warnings of the fit."""
+        with warnings.catch_warnings(record=True) as seen:
+            warnings.simplefilter("always")
+            return self.results(), seen
+
+    def estimate(self, name):
         """A parameter's estimate and standard error."""
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            results = self.results()
+        results = self.fitted[0]
         return float(results.params[name]), float(results.bse[name])
 
     @functools.cached_property
     def outputs(self):
-        with warnings.catch_warnings(record=True) as seen:
-            warnings.simplefilter("always")
-            results = self.results()
-        questions = self.questions(results)
-        return read(self.afterwards(results), questions) | said(seen, "fit")
+        results, seen = self.fitted
+        return read(self.afterwards(results), self.questions(results)) | said(seen, "fit")
 
     def questions(self, results):
         """The arguments of each method. They come from the fit's own estimates, so they follow its units and order."""
@@ -182,7 +188,7 @@ class Case:
             asked["orthogonality_test"] = ([last],)
         if "omitted_variables_test" in asked:
             asked["omitted_variables_test"] = (self.data["z3"].to_numpy(), True)
-        asked |= dict.fromkeys(["forecast", "solve"])
+        asked |= dict.fromkeys(["forecast", "solve", *self.unasked])
         if self.form != "arrays":
             asked |= dict.fromkeys(["predict:new", "get_prediction:new", "forecast:new", "solve:new"], (self.new,))
         if self.form != "formula" and "forecast" in self.entry.calls:
@@ -206,7 +212,7 @@ def add_term(case, term, parameter):
 def fittable(case):
     """The case, unless its method of fitting takes no such covariance."""
     try:
-        case.free_estimate(case.slope)
+        case.estimate(case.slope)
     except sem.SpecificationError as error:
         if case.fit["cov_type"] not in str(error):
             raise
@@ -247,7 +253,7 @@ def factor(case):
 
 
 def constraint(case):
-    return case.but(fixed={case.other: 0.9 * case.free_estimate(case.other)[0]})
+    return case.but(fixed={case.other: 0.9 * case.estimate(case.other)[0]})
 
 
 def small_sample(case):

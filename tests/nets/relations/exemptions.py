@@ -6,9 +6,10 @@ SMALLER = r"(zero|equality)_constraint"
 COORDINATES = "(units|origins|basis)"
 STRENGTH = (
     r"[fF]irst.stage|rank_test|weak_|[cC]ontrol.function|endogeneity_test|Wu-Hausman|Anderson|Kleibergen|Cragg"
-    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|instruments)"
+    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|[iI]nstrument strength|instruments')"
 )
 LIKELIHOODS = r"^(llf|llnull|aic|bic|prsquared|profile_log)|/[AB]IC/|og-likelihood/|/Pseudo"
+SCORE_TESTS = r"specification_test|\(score\)"
 TWO_STEPS = "(OptimalIV|(Heckman|IVProbit|IVTobit)-twostep)"
 
 # A pattern for the start of "relation/features/entry", one for a part of an output's path (all if empty), the reason.
@@ -29,12 +30,18 @@ EXEMPTIONS = [
     ("binding", "/note/|^bootstrap", "Draws can leave a bound, and tests say that the estimator is not normal there."),
     ("integer_weights", "^get_robustcov", "HC0 takes a row for one draw, and its weight for a sampling weight."),
     ("integer_weights/.*clusters", "df_resid|/Residual df/|rsquared_adj", "A robust covariance counts rows."),
-    ("clusters_of_one_row/(?!.*clusters)", r"specification_test|\(score\)", "Under HC the null gives their variance."),
+    ("integer_weights/.*clusters", SCORE_TESTS, "They use one row's variance under the null, for independent rows."),
+    ("clusters_of_one_row/(?!.*clusters)", SCORE_TESTS, "Under HC the null gives their variance."),
     ("order_of_rows/(?!.*clusters)", "^bootstrap", "A seed draws positions, which then hold other rows."),
     ("unit", LIKELIHOODS, "A density has units, and a log-likelihood is a weighted sum."),
+    ("units", "scale_Intercept", "It is the logarithm of a deviation, and so moves by that of the unit."),
     ("unit_of_weights", "^llr|/multiplier$", "They are changes in that sum."),
     (f"{COORDINATES}|equality", "^noncentrality", "Its argument is in the units of the moments."),
-    (f"{COORDINATES}.*/GMM-twostep", "", "Its first step weights a user's moments alike, whatever their basis."),
+    (
+        f"({COORDINATES}|equality).*/GMM-twostep",
+        "",
+        "Its first step weights a user's moments alike, whatever their basis.",
+    ),
 ]
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.smpickle import load_pickle
 
-from .cases import Case, Inapplicable, add_term, fittable
+from .cases import FEW_ROWS, Case, Inapplicable, add_term, fittable
 
 BASE, SHIFT = 30.0, 2000.0
 # The power of BASE by which a column is multiplied. The others are codes or labels, and have no unit.
@@ -98,14 +98,16 @@ def equality_constraint(case):
 
 
 def slack_inequality(case):
-    estimate, error = case.free_estimate(case.slope)
+    estimate, error = case.estimate(case.slope)
     return Pair(case, case.but(constraints=(f"{case.slope} <= {estimate + 20 * error!r}",)))
 
 
 def binding_inequality(case):
-    estimate, error = case.free_estimate(case.slope)
-    case = case.but(tested=case.names[0] if case.fixed else case.other)
-    return Pair(*(case.but(constraints=(f"{case.slope} {sign} {estimate + 3 * error!r}",)) for sign in ("=", ">=")))
+    estimate, error = case.estimate(case.slope)
+    case = case.but(tested=case.names[0] if case.fixed else case.other, unasked=("bootstrap",))
+    # Far enough that it binds in the refits of tests too, yet within reach of a small sample.
+    bound = estimate + (6 if len(case.data) > FEW_ROWS else 3) * error
+    return Pair(*(case.but(constraints=(f"{case.slope} {sign} {bound!r}",)) for sign in ("=", ">=")))
 
 
 def with_idle_rows(case, **values):
@@ -186,7 +188,7 @@ def units(case):
         del factors["positive"]  # Its coefficients would change by the factor to the power lambda.
     scaled = case.with_columns(lambda data: data.assign(**{name: data[name] * by for name, by in factors.items()}))
     for name, value in case.fixed.items():
-        ratio = scaled.but(fixed={}).free_estimate(name)[0] / case.but(fixed={}).free_estimate(name)[0]
+        ratio = scaled.but(fixed={}).estimate(name)[0] / case.but(fixed={}).estimate(name)[0]
         scaled = scaled.but(fixed={name: float(value * BASE ** np.round(np.log(abs(ratio)) / np.log(BASE)))})
     return Pair(case, scaled, base=BASE)
 
