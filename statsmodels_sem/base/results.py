@@ -9,7 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import NotApplicableError, SpecificationError, check_choice, check_count, check_flag, listing, plural, warn
+from ..errors import (
+    NotApplicableError,
+    SpecificationError,
+    check_choice,
+    check_count,
+    check_flag,
+    listing,
+    plural,
+    warn,
+)
 from ..inference import bootstrap, resampling
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate

@@ -175,7 +175,7 @@ class Case:
             "boundary_test": (equality.replace("=", ">="),),
             "bootstrap": {"reps": 2, "seed": 0, **self.resampling()},
             "bootstrap:wild": {"reps": 3, "seed": 0, **self.resampling(), "method": "wild"},
-            "t_test_pairwise": next(((term,) for term in model._terms() if "C(kind)" in term), None),
+            "t_test_pairwise": min(((term,) for term in model._terms() if "C(kind)" in term), default=None),
             "get_robustcov_results": ("HC0",),
             "profile_loglike": ([0.1, 0.5],),
             **dict.fromkeys(["multipliers", "irf", "fevd"], (2,)),

@@ -6,7 +6,7 @@ SMALLER = r"(zero|equality)_constraint"
 COORDINATES = "(units|origins|basis)"
 STRENGTH = (
     r"[fF]irst.stage|rank_test|weak_|[cC]ontrol.function|endogeneity_test|Wu-Hausman|Anderson|Kleibergen|Cragg"
-    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|[iI]nstrument strength|instruments')"
+    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|[iI]nstruments?'? (are|strength))"
 )
 LIKELIHOODS = r"^(llf|llnull|aic|bic|prsquared|profile_log)|/[AB]IC/|og-likelihood/|/Pseudo"
 SCORE_TESTS = r"specification_test|\(score\)"
@@ -33,6 +33,7 @@ EXEMPTIONS = [
     ("integer_weights/.*clusters", SCORE_TESTS, "They use one row's variance under the null, for independent rows."),
     ("clusters_of_one_row/(?!.*clusters)", SCORE_TESTS, "Under HC the null gives their variance."),
     ("order_of_rows/(?!.*clusters)", "^bootstrap", "A seed draws positions, which then hold other rows."),
+    ("zero_weights|missing_values|order_of_rows", "^serial_correlation", "It pairs each row with those before it."),
     ("unit", LIKELIHOODS, "A density has units, and a log-likelihood is a weighted sum."),
     ("units", "scale_Intercept", "It is the logarithm of a deviation, and so moves by that of the unit."),
     ("unit_of_weights", "^llr|/multiplier$", "They are changes in that sum."),
