@@ -91,50 +91,51 @@ def period_numbers(times: pd.Index) -> Array:
     The period's length is the one that the labels themselves show, so years may go in steps of five.
     """
     codes, distinct = pd.factorize(times, sort=True)
-    steps = 1.0 + _gaps(distinct) if len(distinct) > 2 else np.ones(max(len(distinct) - 1, 0))
+    steps = _steps(distinct) if len(distinct) > 2 else np.ones(max(len(distinct) - 1, 0))
     return np.concatenate([[0.0], np.cumsum(steps), [np.nan]])[codes]
 
 
-def _gaps(times: pd.Index) -> Array:
-    """Whether a period is missing between each two of the sorted and distinct `times`."""
+def _steps(times: pd.Index) -> Array:
+    """The number of periods from each of the sorted and distinct `times` to the next."""
     if isinstance(times, pd.PeriodIndex):
         if times.freqstr[-1] not in "DhH" and not times.freqstr.endswith(("min", "T", "s")):
-            return _longer_steps(times.asi8)
+            return _exact_steps(times.asi8)
         times = times.to_timestamp()
     if isinstance(times, pd.DatetimeIndex):
-        return _date_gaps(times)
+        return _date_steps(times)
     values = times.to_numpy()
     if (decoded := _decoded(values)) is None:
-        return _longer_steps(values) if (values == np.round(values)).all() else _skipped(np.diff(values))
+        return _exact_steps(values) if (values == np.round(values)).all() else _rough_steps(np.diff(values))
     years, parts = decoded
     if parts.max() <= 12:
-        return _longer_steps(years * next(count for count in (2, 4, 12) if parts.max() <= count) + parts)
+        return _exact_steps(years * next(count for count in (2, 4, 12) if parts.max() <= count) + parts)
     if parts.min() > 100:
         fields = {"year": years, "month": parts // 100, "day": parts % 100}
         dates = pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields), errors="coerce"))
-        return _longer_steps(values) if dates.hasnans else _date_gaps(dates)
-    return _skipped(np.diff(52 * years + parts).clip(min=1))  # Weeks, of which some years have 53.
+        return _exact_steps(values) if dates.hasnans else _date_steps(dates)
+    return _rough_steps(np.diff(52 * years + parts).clip(min=1))  # Weeks, of which some years have 53.
 
 
-def _longer_steps(values: Array) -> Array:
+def _exact_steps(values: Array) -> Array:
     steps = np.diff(values)
-    return steps > steps.min()
+    return np.ceil(steps / steps.min())
 
 
-def _skipped(steps: Array) -> Array:
-    """The steps of two or more periods, whose lengths vary a little; none if the steps show no period at all."""
+def _rough_steps(steps: Array) -> Array:
+    """`steps` in periods whose lengths vary a little; all one if they show no period at all."""
     counts = steps / np.quantile(steps, 0.25, method="lower")
     whole = np.maximum(np.round(counts), 1)
     # Events such as a committee's meetings follow each other however far apart they are.
-    return (counts > 1.6) & (np.mean(np.abs(counts - whole) <= 0.15 + 0.1 * whole) >= 0.85)
+    is_regular = np.mean(np.abs(counts - whole) <= 0.15 + 0.1 * whole) >= 0.85
+    return np.where(is_regular & (counts > 1.6), whole, 1.0)
 
 
-def _date_gaps(dates: pd.DatetimeIndex) -> Array:
+def _date_steps(dates: pd.DatetimeIndex) -> Array:
     steps = (dates[1:] - dates[:-1]).total_seconds().to_numpy()
     period = np.quantile(steps, 0.25, method="lower")
     if period < 1.5 * _DAY and steps.max() > 1.6 * period:
         weekdays = np.bincount(dates.day_of_week, minlength=7)
         closes = 2 * weekdays.min() < weekdays.max() or dates.hour.nunique() < min(24, _DAY // period)
         if closes:
-            return steps > _LONGEST_CLOSURE
-    return _skipped(steps)
+            return np.where(steps > _LONGEST_CLOSURE, np.ceil(steps / steps[steps <= _LONGEST_CLOSURE].mean()), 1)
+    return _rough_steps(steps)

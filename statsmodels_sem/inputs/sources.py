@@ -30,6 +30,8 @@ _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
 _BY_LABEL = {"index", "loc", "at", "xs"}
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile", "average"}
 _SUMMARIES |= {f"nan{name}" for name in _SUMMARIES}
+_HABITS = {"ln": "np.log(x)", "factor": "C(x)", "i": "C(x)", "L": "lag(x)", "l": "lag(x)", "lead": "lag(x, -1)"}
+_HABITS |= dict.fromkeys(["D", "d", "diff"], "I(x.diff())")
 SETTLED = "_settled_"
 _LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 
@@ -91,7 +93,10 @@ def _lags_in(code: str) -> frozenset[int]:
     calls = {called(node) for node in ast.walk(tree)}
     if "groupby" in calls:
         return frozenset()
-    return frozenset({lag for _, lag in uses_in(tree) if lag} | ({1} if calls & _ACROSS_PERIODS else set()))
+    lags = {lag for _, lag in uses_in(tree) if lag}
+    # A shift with further arguments is no plain lag, and one by freq= goes by the labels.
+    shifts = "shift" in calls and not lags and "freq=" not in code
+    return frozenset(lags | ({1} if shifts or calls & _ACROSS_PERIODS else set()))
 
 
 class Rewriter:
@@ -218,9 +223,9 @@ class Rewriter:
             if hasattr(builtins, name):
                 return
             if is_function:
-                raise SpecificationError(
-                    f"Unknown function {name!r} in a formula. Define it, or use numpy's: np.{name}."
-                )
+                ours = _HABITS.get(name) or (f"np.{name}(x)" if hasattr(np, name) else None)
+                remedy = f"Write {ours}, or define it." if ours else "Define it first."
+                raise SpecificationError(f"Unknown function {name!r} in a formula. {remedy}")
             column(self._frame, name)
         value = self._scope[name]
         if isinstance(value, (np.ndarray, pd.Series, pd.DataFrame)) and value.shape[:1] == (len(self._frame),):

@@ -22,6 +22,11 @@ INTERCEPT = "Intercept"
 MOST_LAG = 1_000_000
 _QUOTED = re.compile(r"""("[^"]*"|'[^']*')|`([^`]*)`""")
 _BARE_LAMBDA = re.compile(r"""("[^"]*"|'[^']*'|`[^`]*`)|(?<![\w.])lambda(?![\w.]|\s+\w+\s*[,:])""")
+_HABITS = {
+    "as.factor": "Write a factor as C(g).",
+    "#": "Write an interaction as x:w, or with its main effects as x * w.",
+    **dict.fromkeys("=~", "Write instruments as [x ~ z1 + z2]."),
+}
 _MODULES = {"np", "pd", "contr"}
 
 
@@ -37,13 +42,20 @@ def parse_terms(text: str, intercept: bool = True) -> tuple[Term, ...]:
     except (FormulaicError, SyntaxError, RecursionError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m|[⧛⧚]", "", str(error)).split("\n")[0]
         raise SpecificationError(
-            f"Cannot read {text[:200]!r} as part of a formula: {reason} Put a column name that holds spaces "
-            f"or symbols between backticks.{' Write instruments as [x ~ z1 + z2].' * ('=' in text)}"
+            f"Cannot read {text[:200]!r} as part of a formula: {reason} {_remedy(text, reason)}"
         ) from None
     terms = tuple(parsed)
     if not all(isinstance(term, Term) for term in terms):
         raise SpecificationError(f"Expected only terms in {text!r}, without '~' or '|'.")
     return terms if intercept else tuple(term for term in terms if not is_intercept(term))
+
+
+def _remedy(text: str, reason: str) -> str:
+    """What the writer of a `text` that cannot be parsed may have meant."""
+    if "Numeric literals" in reason:
+        return "For arithmetic wrap it in I(), as in I(x * 2)."
+    habit = next((advice for mark, advice in _HABITS.items() if mark in text), "")
+    return f"Put a column name that holds spaces or symbols between backticks. {habit}".strip()
 
 
 def _check_habits(text: str) -> None:

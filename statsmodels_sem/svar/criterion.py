@@ -43,7 +43,8 @@ class ReducedVAR:
         self.residual_map = np.zeros((self.table.width, len(endog)))
         self.residual_map[endog.positions], self.residual_map[exog.positions] = np.eye(len(endog)), -self.coefficients
         residuals = self.table.factor @ self.residual_map
-        check_sigma(residuals, column_norms(sample.compressed("endog")), endog.names, sample.nobs)
+        errors = None if (rounding := sample.errors()) is None else rounding @ self.residual_map
+        check_sigma(residuals, column_norms(sample.compressed("endog")), endog.names, sample.nobs, errors)
         self.products = gram(residuals) / self.divisor
         inverse = solve_upper(upper, np.eye(len(upper)))
         self.sum_map = np.zeros(self.residual_map.shape)
@@ -70,7 +71,15 @@ class CovarianceFit:
 
     def value(self, params: Array) -> float:
         """The value alone."""
-        return self.expand(params).value
+        try:
+            A, B = self.pattern.matrices(params)
+            return self._value(np.linalg.solve(B, A))
+        except np.linalg.LinAlgError:
+            return np.inf
+
+    def _value(self, white: Array) -> float:
+        squares = np.sum(white @ self.products * white)
+        return self.nobs * float((len(white) * LOG_2PI + squares) / 2 - np.linalg.slogdet(white)[1])
 
     def expand(self, params: Array) -> Quadratic:
         """The value with its exact derivatives."""
@@ -86,8 +95,7 @@ class CovarianceFit:
         # B enters through its inverse, which bends the shocks a second time.
         bent = self.pattern.in_b[:, None] * (excess @ moves).reshape(flat.shape) @ turned.T
         hessian = flat @ turned.T + (moves @ shocks).reshape(flat.shape) @ flat.T + bent + bent.T
-        value = (size * LOG_2PI + np.trace(shocks)) / 2 - np.linalg.slogdet(white)[1]
-        return Quadratic(self.nobs * value, self.nobs * flat @ excess.ravel(), self.nobs * hessian)
+        return Quadratic(self._value(white), self.nobs * flat @ excess.ravel(), self.nobs * hessian)
 
 
 class StructureCriterion(Criterion):
@@ -96,8 +104,30 @@ class StructureCriterion(Criterion):
     def __init__(self, pattern: Pattern, reduced: ReducedVAR) -> None:
         self.pattern, self.reduced, self.table = pattern, reduced, reduced.table
 
+    @property
+    def fit(self) -> CovarianceFit:
+        """The same function of the parameters, without the rows."""
+        return CovarianceFit(self.pattern, self.reduced.products, self.table.nobs)
+
     def expand(self, params: Array) -> Quadratic:
-        return CovarianceFit(self.pattern, self.reduced.products, self.table.nobs).expand(params)
+        return self.fit.expand(params)
+
+    def value(self, params: Array) -> float:
+        return self.fit.value(params)
+
+    @property
+    def total(self) -> Array:
+        """The reduced form's long-run responses if any are restricted, and otherwise the identity."""
+        return self.reduced.total() if self.pattern.restricted.size else np.eye(len(self.reduced.products))
+
+    def is_signed(self, params: Array) -> bool:
+        """Whether each shock has its conventional sign."""
+        return np.array_equal(self.pattern.normalised(params, self.total), params)
+
+    def reproduces(self, params: Array) -> bool:
+        """Whether the structure gives the residuals' covariance exactly."""
+        misfit = np.linalg.solve(self.pattern.impact(params), np.linalg.cholesky(self.reduced.products))
+        return np.allclose(misfit @ misfit.T, np.eye(len(misfit)), atol=1e-4)
 
     def _shock_map(self, params: Array) -> Array:
         return (

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import itertools
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -37,14 +39,14 @@ from ..inputs.terms import parse_terms
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.linalg import column_norms, null_space
-from ..numerics.newton import MAXITER, restore, solution_at
+from ..numerics.newton import MAXITER, Solution, restore, solution_at
 from .criterion import LongRunError, ReducedVAR, StructureCriterion
 from .pattern import Pattern
 from .results import StructuralVARResults
+from .starts import Starts
 
 _TRENDS = {"n": [], "c": ["const"], "ct": ["const", "trend"], "ctt": ["const", "trend", "trend**2"]}
 MOST_LAGS = 1_000
-_STARTS = 12
 
 
 @dataclass(frozen=True, repr=False)
@@ -188,9 +190,6 @@ class StructuralVAR(SEMLikelihoodModel):
     def _outcome_names(self) -> list[str]:
         return self._pattern.names
 
-    def _total(self, reduced: ReducedVAR) -> Array:
-        return reduced.total() if self._pattern.restricted.size else np.eye(len(reduced.products))
-
     def predict(self, params: Any = None, exog: Any = None, transform: bool = True) -> Array:
         """
         The one-step predictions of the reduced form, which do not depend on `params`.
@@ -215,10 +214,12 @@ class StructuralVAR(SEMLikelihoodModel):
         """
         pattern, reduced = self._pattern, self._reduced(False)
         given = Constraints() if constraints is None else as_constraints(constraints, self._names)
-        total = self._total(reduced)
+        total = StructureCriterion(pattern, reduced).total
         known = pattern.long_run_constraints(total) + given.subset(np.flatnonzero(~given.inequality))
         found = []
-        for start in list(pattern.starts(reduced.products, total, 6))[-5:]:
+        closed = None if given else pattern.closed_form(reduced.products, total)
+        points = itertools.islice(pattern.scattered(reduced.products), 1, 6)
+        for start in points if closed is None else [pattern.near(closed)]:
             point = restore(start, known, 1 / np.maximum(np.abs(start), 1e-3 * np.abs(start).max()))
             if (
                 point is None
@@ -259,7 +260,7 @@ class StructuralVAR(SEMLikelihoodModel):
             Divide the residuals' cross-products by n-k, as statsmodels' ``VAR`` does, not by n.
         cov_type, cov_kwds, use_t, start_params, maxiter
             As in `FIML.fit`. ``"nonrobust"`` assumes normal shocks, and ``"HC0"`` does not. Unless the model
-            is recursive, the default is several starting points.
+            is recursive and unconstrained, the default is the best of 25 starting points.
 
         Returns
         -------
@@ -283,25 +284,24 @@ class StructuralVAR(SEMLikelihoodModel):
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         pattern, reduced, start = self._pattern, self._reduced(options["small_sample"]), options["start_params"]
-        criterion, total = StructureCriterion(pattern, reduced), self._total(reduced)
+        criterion = StructureCriterion(pattern, reduced)
+        total = criterion.total
         long_run = pattern.long_run_constraints(total)
         imposed, maxiter = long_run + constraints, check_count("maxiter", options["maxiter"])
-        starts = (
-            pattern.starts(reduced.products, total, _STARTS) if start is None else [self._params(start, "start_params")]
-        )
-        solution, notes = best_of(criterion, starts, imposed, maxiter, lambda params: pattern.normalised(params, total))
-        signed = pattern.normalised(solution.params, total)
-        if not np.array_equal(signed, solution.params):
-            # A user's constraint may depend on the signs, so the signed point is only a new start.
-            again = criterion.minimize(signed, imposed, maxiter)
-            if criterion.value(again.params) <= criterion.value(solution.params) + 1e-7:
-                solution = dataclasses.replace(again, iterations=solution.iterations)
+        starts = Starts(criterion.fit, total, constraints, maxiter)
+        given = None if start is None else starts.prepared(self._params(start, "start_params"))
+
+        def search(points: Iterable[Array]) -> tuple[Solution, tuple[str, ...]]:
+            normalise = functools.partial(pattern.normalised, total=total)
+            found, said = best_of(criterion, points, imposed, maxiter, normalise, given=given, names=self._names)
+            return _signed(criterion, found, imposed, maxiter), said
+
+        solution, notes = search(starts)
+        if not criterion.is_signed(solution.params) and pattern.closed_form(reduced.products, total) is not None:
+            # A recursive model's shocks can change sign only by a leap, and that would evade the constraints.
+            solution, notes = search(itertools.islice(starts, 1))
+        solution, notes = _judged(criterion, solution, notes)
         details: dict[str, Any] = {"likelihood": criterion}
-        size = len(pattern.names)
-        misfit = np.linalg.solve(pattern.impact(solution.params), np.linalg.cholesky(reduced.products))
-        if solution.n_free == size * (size + 1) // 2 and not np.allclose(misfit @ misfit.T, np.eye(size), atol=1e-4):
-            note = "No values of the free entries reproduce the errors' covariance, although they are enough in number."
-            solution, notes = dataclasses.replace(solution, converged=False), (f"{note} Change the restrictions.",)
         if not long_run:
             return Estimate(criterion, solution, notes=notes, details=details)
         active = solution.active[len(long_run) :]
@@ -313,3 +313,37 @@ class StructuralVAR(SEMLikelihoodModel):
             solution, constraints=constraints, active=active, multipliers=multipliers, free=own.free
         )
         return Estimate(two_step, solution, notes=notes, details=details | {"error": error})
+
+
+def _signed(criterion: StructureCriterion, solution: Solution, imposed: Constraints, maxiter: int) -> Solution:
+    """`solution` with each shock's conventional sign, unless that would fit worse under the constraints."""
+    signed = criterion.pattern.normalised(solution.params, criterion.total)
+    if np.array_equal(signed, solution.params):
+        return solution
+    again = criterion.minimize(signed, imposed, maxiter if solution.converged else 0)
+    if criterion.value(again.params) > criterion.value(solution.params) + 1e-7:
+        return solution
+    return dataclasses.replace(
+        again, iterations=solution.iterations, converged=solution.converged, contested=solution.contested
+    )
+
+
+def _judged(
+    criterion: StructureCriterion, solution: Solution, notes: tuple[str, ...]
+) -> tuple[Solution, tuple[str, ...]]:
+    """Mark a stationary point as not converged if it cannot be the maximum of an identified model."""
+    size, params = len(criterion.pattern.names), solution.params
+    if not solution.converged:
+        return solution, notes
+    if not solution.definite:
+        note = "The likelihood is flat there, as on the way to infinity. Start elsewhere, or change the restrictions."
+    elif solution.n_free == size * (size + 1) // 2 and not criterion.reproduces(params):
+        note = (
+            "No values of the free entries were found that reproduce the errors' covariance, although they are "
+            "enough in number. Change the restrictions."
+        )
+    elif criterion.is_signed(params):
+        return solution, notes
+    else:
+        return solution, (*notes, "Under the constraints a shock has the opposite of its conventional sign.")
+    return dataclasses.replace(solution, converged=False), (note,)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from ..errors import SpecificationError
 from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints
+from ..numerics.constraints import Constraint, Constraints, LinearRestriction, Restriction
 
 
 class Pattern:
@@ -73,36 +74,69 @@ class Pattern:
             tuple(
                 Constraint(
                     f"long_run[{self.names[i]}, {self.names[j]}] = {self.long_run[i, j]:g}",
-                    _LongRunEntry(self, total[i], j),
+                    self._long_run_entry(total[i], j),
                     self.long_run[i, j],
                 )
                 for i, j in self.restricted
             )
         )
 
+    def _long_run_entry(self, total: Array, shock: int) -> Restriction:
+        if not self.in_b.all():
+            return _LongRunEntry(self, total, shock)
+        # With A known, the effect is linear in the shock's column of B.
+        weights = np.linalg.solve(self.A.T, total)
+        return LinearRestriction(
+            weights[self.rows] * (self.columns == shock), weights @ np.nan_to_num(self.B[:, shock])
+        )
+
     def closed_form(self, products: Array, total: Array) -> Array | None:
         """The impact matrix of a stack of covariances, if the pattern is recursive in the short or in the long run."""
-        size = len(self.names)
-        lower = np.where(np.tri(size, dtype=bool), np.nan, 0.0)
-        if not np.array_equal(self.A, np.eye(size)):
-            return None
-        if not self.restricted.size and np.array_equal(self.B, lower, equal_nan=True):
-            return np.linalg.cholesky(products)
-        if np.isnan(self.B).all() and np.array_equal(self.long_run, lower, equal_nan=True):
+        eye = np.eye(len(self.names))
+        lower, below = np.where(np.tri(len(eye)), np.nan, 0.0), np.where(np.tri(len(eye), k=-1), np.nan, eye)
+
+        def has(A: Array, B: Array) -> bool:
+            return np.array_equal([self.A, self.B], [A, B], equal_nan=True)
+
+        if not self.restricted.size:
+            is_recursive = has(eye, lower) or has(lower, eye) or has(below, np.where(eye, np.nan, 0.0))
+            return np.linalg.cholesky(products) if is_recursive else None
+        if has(eye, eye * np.nan) and np.array_equal(self.long_run, lower, equal_nan=True):
             return np.linalg.solve(total, np.linalg.cholesky(total @ products @ np.swapaxes(total, -1, -2)))
         return None
 
-    def starts(self, products: Array, total: Array, count: int) -> Iterator[Array]:
-        """A neutral start, then seeded random ones, in the units of the data."""
+    @property
+    def is_causal_chain(self) -> bool:
+        """Whether the equations are separate regressions, each on variables that come before it in some order."""
+        others = ~np.eye(len(self.names), dtype=bool)
+        if self.restricted.size or (self.B[others] != 0).any():
+            return False
+        return not np.linalg.matrix_power((self.A != 0) & others, len(others)).any()
+
+    def scattered(self, products: Array) -> Iterator[Array]:
+        """A neutral point, then seeded random ones without end, in the units of the data."""
         size, deviations, rng = len(products), np.sqrt(np.diag(products)), np.random.default_rng(0)
-        if (impact := self.closed_form(products, total)) is not None:
-            yield self.params(np.eye(size), impact)
-            return
         # An equation whose own coefficient is free is in the units of its shock, and otherwise of its variable.
         units = np.where(np.isnan(np.diag(self.A)), 1.0, deviations)
-        for attempt in range(count):
+        for attempt in itertools.count():
             A, B = np.eye(size) + rng.normal(size=(2, size, size)) * (0.7 if attempt else 0.05)
             yield self.params(units[:, None] * A / deviations, units[:, None] * B)
+
+    def rotated(self, products: Array) -> Iterator[Array]:
+        """Points near seeded random ones among the impact matrices that reproduce `products`, without end."""
+        root, rng = np.linalg.cholesky(products), np.random.default_rng(0)
+        while True:
+            yield self.near(root @ np.linalg.qr(rng.normal(size=root.shape))[0])
+
+    def near(self, impact: Array) -> Array:
+        """Free entries that come near `impact`, and give it if the pattern allows that and has A or B diagonal."""
+        A = self.A
+        if not self.in_b.all():
+            inverse = np.linalg.inv(impact)
+            # Each row is scaled by its own entry of A if that is given, and otherwise by that of B.
+            own, spread = np.diag(A), np.nan_to_num(np.diag(self.B), nan=1.0)
+            A = np.where(np.isnan(A), inverse * np.where(np.abs(own) > 0, own / np.diag(inverse), spread)[:, None], A)
+        return self.params(A, A @ impact)
 
     def normalised(self, params: Array, total: Array) -> Array:
         """Give each shock the sign that makes its own impact positive, or its long-run effect if any is restricted."""

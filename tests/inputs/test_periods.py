@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
-from statsmodels_sem.inputs.periods import why_not_consecutive, why_not_neighbours
+from statsmodels_sem.inputs.periods import read_labels, why_not_consecutive, why_not_neighbours
 
 N = 60
 MONTHS = pd.period_range("1998-01", periods=N, freq="M")
@@ -62,6 +62,7 @@ def test_each_kind_of_label_is_silent_in_order_and_tells_each_fault(name):
     assert "1 gap" in why_not_consecutive(index.delete(range(10, 46)))
     if "trading" not in name and name != "19700131":
         assert "1 gap" in why_not_consecutive(index.delete(17))
+        assert np.array_equal(read_labels(index.delete([7, 8, 9])).numbers, np.delete(rows, [7, 8, 9]))
     if "unnamed" not in name:
         assert "repeat" in why_not_consecutive(index.append(index))
         assert "backwards" in why_not_consecutive(index[::-1])
