@@ -151,12 +151,13 @@ class Reading:
             for index, key in positions(path, axes):
                 self.add(key, values[index])
 
-    def add_text(self, path, text):
-        """Words in any order, apart from the numbers among them."""
-        for place, match in enumerate(NUMBER.finditer(text)):
+    def add_text(self, path, text, any_order=False):
+        """The words, whose order is free, and the numbers among them, which may be in `any_order` too."""
+        matches = list(NUMBER.finditer(text))
+        for place, match in enumerate(sorted(matches, key=value_of) if any_order else matches):
             exponent = int(match[2] or 0) - len(match[1] or "")
             step = 10.0**exponent if match[1] or match[2] else 0.0
-            self.found[f"{path}/#{place}"] = Printed(float(match[0].replace(",", "")), step)
+            self.found[f"{path}/#{place}"] = Printed(value_of(match), step)
         if words := re.findall(r"[^\W\d]\w*", NUMBER.sub("", text)):
             self.found[f"{path}/words"] = " ".join(sorted(words))
 
@@ -169,7 +170,15 @@ class Reading:
                 for head, cell in zip(table.heads[1:] or ["fact"], cells, strict=True):
                     self.add_text(f"{path}/{section}/{name}/{head}", cell)
         for note in (summary.extra_txt or "").splitlines():
-            self.add_text(f"{path}/notes/{' '.join(note.removeprefix('Warning:').partition(':')[0].split()[:3])}", note)
+            self.add_text(
+                f"{path}/notes/{' '.join(note.removeprefix('Warning:').partition(':')[0].split()[:4])}",
+                note,
+                any_order=True,
+            )
+
+
+def value_of(match):
+    return float(match[0].replace(",", ""))
 
 
 def positions(path, axes):
