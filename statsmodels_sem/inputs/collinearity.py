@@ -12,7 +12,7 @@ import numpy as np
 
 from ..errors import agreeing, listing
 from ..numerics.factor import gram
-from ..numerics.linalg import column_norms, each_dependency
+from ..numerics.linalg import column_norms, dependencies, each_dependency
 
 if TYPE_CHECKING:
     from .sample import Part, Sample
@@ -94,6 +94,19 @@ def collinearity(sample: Sample, part: Part) -> str:
         return ""
     further = [other.name for other in found[1:] if other.factor is None or other.factor != found[0].factor]
     return f"{found[0]}. {found[0].remedy}" + f" {agreeing(further)} redundant too." * bool(further)
+
+
+def hidden_by_rounding(sample: Sample, part: Part) -> str:
+    """
+    A relation in `part` that holds only within the rounding of single precision; empty if there is none.
+
+    A user's function of such columns has a Jacobian that looks regular to one who trusts more than six digits.
+    """
+    if sample.errors(part.positions) is None:
+        return ""
+    found = list(redundancies(sample, part))
+    exact = dependencies(sample.table.factor[:, part.positions]) if found else {}
+    return f"{found[-1]}, within the rounding of single precision" if len(found) > len(exact) else ""
 
 
 def _by_term(names: Sequence[str], terms: dict[str, str]) -> list[str]:

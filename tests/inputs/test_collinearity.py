@@ -7,6 +7,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import statsmodels_sem as sem
+from statsmodels_sem.inputs.builders import array_sample
+from statsmodels_sem.inputs.collinearity import hidden_by_rounding
 
 IV = sem.IV2SLS.from_formula
 RNG = np.random.default_rng(0)
@@ -40,6 +42,12 @@ SINGLE = DATA.astype("float32")
 def test_a_total_beside_its_parts_in_single_precision(build):
     with pytest.raises(sem.DataError, match=r"total.* is a linear combination of (L1.)?a(:z)?, (L1.)?b(:z)?\. "):
         build()
+
+
+def test_only_rounding_hides_a_relation():
+    samples = [array_sample({"exog": data[["a", "b", "total"]]}) for data in (SINGLE, DATA)]
+    single, double = (hidden_by_rounding(sample, sample.parts["exog"]) for sample in samples)
+    assert single.startswith("total is a linear combination of a, b") and not double
 
 
 def test_a_total_among_the_instruments_is_left_out():
