@@ -10,6 +10,7 @@ MODELS = [(sem.Probit, "binary", {}), (sem.Tobit, "censored", {"right": 2.5})]
 
 
 @pytest.mark.parametrize(("model", "outcome", "options"), MODELS)
+@pytest.mark.filterwarnings("ignore:The outer-product form")
 def test_the_three_forms_agree_in_a_large_sample(model, outcome, options):
     results = model.from_formula(f"{outcome} ~ w + x + z1", economy(40_000), **options).fit()
     for kind in KINDS:
