@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from scipy import special
 
@@ -14,10 +16,14 @@ from ..numerics.copies import replaced
 from ..numerics.derivatives import numerical_jacobian
 from ..numerics.factor import gram
 from ..numerics.linalg import whitener
-from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize
+from ..numerics.newton import MAXITER, TOLERANCE, Differenced, Solution, minimize
 from ..numerics.quadratic import Quadratic
 from ..numerics.table import RowFunction
 from .moments import MomentCriterion, Moments
+from .sphere import Sphere, weak_starts
+
+_QUICK_STEPS = 6
+_HOPEFUL = 10.0
 
 
 class UpdatedCriterion(Criterion):
@@ -34,6 +40,54 @@ class UpdatedCriterion(Criterion):
         """The GMM criterion with the weight of `params`."""
         variance = self.moments.variance(params, self.weighting, self.centered)
         return MomentCriterion.at_variance(self._scored, variance, self.weighting, self.centered)
+
+    def other_starts(self, params: Array) -> list[Array]:
+        far = self.moments.scattered(self.value, params)
+        # A descent is dear here, and one from far above the minimum seldom ends below it.
+        bar = 2 * self.value(params) + _HOPEFUL if far else 0.0
+        return self.starts_within(params, None) + [start for start in far if self.value(start) < bar]
+
+    def starts_within(self, params: Array, free: Array | None) -> list[Array]:
+        """Starts along those of the `free` directions in which the moments are weak."""
+        return weak_starts(self.moments, self.value, params, free, self.weighting)
+
+    def descend(
+        self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
+    ) -> Solution:
+        """Gauss-Newton steps, which ignore that the weight moves; where those crawl, steps on the `Sphere`."""
+        if not self.moments.is_polynomial or (constraints and not constraints.is_linear):
+            return super().descend(start, constraints, maxiter, tol)
+        quick = minimize(self, start, constraints, min(maxiter, _QUICK_STEPS), tol)
+        if quick.converged or maxiter <= _QUICK_STEPS:
+            return quick
+        params, iterations = quick.params, quick.iterations
+        with np.errstate(all="ignore"):
+            if sphere := Sphere.around(self.moments, params, quick.free):
+                ahead, count = sphere.descend(self, (maxiter - iterations) // 2, tol)
+                if not constraints or constraints.hold_at(ahead):
+                    params, iterations = ahead, iterations + count
+        rest = minimize(Differenced(self), params, constraints, maxiter - iterations, tol)
+        return dataclasses.replace(rest, iterations=iterations + rest.iterations)
+
+    def thinned(self) -> Criterion | None:
+        if (moments := self.moments.thinned()) is None:
+            return None
+        weighting = Covariance("HC0") if self.weighting.robust else self.weighting
+        return replaced(self, moments=moments, _scored=moments, table=moments.table, weighting=weighting)
+
+    def is_credible(self, params: Array, home: Array) -> bool:
+        """
+        Whether the moments at `params` are spread over the rows about as evenly as at `home`.
+
+        Nonlinear moments can be blown up in a row or two. That swells their variance, and makes any criterion small.
+        """
+
+        def effective_rows(point: Array) -> float:
+            squares = np.sum((self.table.collect(self.moments.rows(point)) @ white.T) ** 2, axis=1)
+            return float(squares.sum() ** 2 / (squares @ squares))
+
+        white = whitener(self.moments.variance(home, Covariance("HC0")))
+        return self.moments.is_normalised and effective_rows(params) > effective_rows(home) / 3
 
     def first_order(self, params: Array) -> Criterion:
         return self.fixed_at(params)
@@ -55,7 +109,8 @@ class UpdatedCriterion(Criterion):
 
     @staticmethod
     def _white(variance: Array) -> Array | None:
-        return whitener(variance) if Moments.is_regular(variance) else None
+        white = whitener(variance) if np.isfinite(variance).all() else variance[:0]
+        return white if len(white) == len(variance) else None
 
 
 class CUECriterion(UpdatedCriterion):
@@ -153,7 +208,7 @@ class GELCriterion(UpdatedCriterion):
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
     ) -> Solution:
-        if constraints:
+        if constraints and not constraints.hold_at(start):
             start = self.fixed_at(start).minimize(start, constraints).params
         with np.errstate(all="ignore"):
             if self.tilt(start) is None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,16 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.derivatives import condition
 from ..numerics.linalg import dependencies, diagonal_scale
 from ..numerics.newton import MAXITER, Solution, solution_at
 from .gls import iterate_weight
 from .moments import MomentCriterion, Moments
+from .plan import Plan
 
 _ROBUST = Covariance("HC0")
 _SAFETY = 100.0  # A criterion that is within this factor of flat already has too few digits.
+_HOPELESS = 1e10  # The condition number past which Newton's method is not worth trying.
 _REPLACED = (
     "The moments are too collinear, or too unequal in size, for equal weights. The first step weighted them by the "
     "inverse of their cross-products, as 2SLS does."
@@ -32,42 +36,67 @@ def given_criterion(moments: Moments, weight_matrix: Any, start: Array, centered
     return _weighted_by(moments, _weight_root(weight_matrix, moments) @ moments.user_basis(), start, centered)
 
 
-def default_step(moments: Moments, start: Array, constraints: Constraints, maxiter: int) -> tuple[Criterion, Solution]:
+def default_step(
+    moments: Moments, start: Array, constraints: Constraints, maxiter: int, plan: Plan
+) -> tuple[Criterion, Solution]:
     """A consistent estimate under the default weight or, with a note, under a better one where that gives none."""
     conditioned, failed = moments.conditioned(start), None
     exact = len(moments.names) == len(start)
-    if conditioned.basis is moments.basis or (not exact and moments.is_regular(moments.variance(start, _ROBUST))):
-        criterion = given_criterion(moments, None, start)
-        failed = criterion, _eased(criterion, start, constraints, maxiter)
+    criterion = given_criterion(conditioned, None, start)
+    if conditioned.basis is moments.basis or not (exact or _is_hopeless(criterion, start)):
+        criterion = criterion if conditioned.basis is moments.basis else given_criterion(moments, None, start)
+        failed = criterion, _eased(criterion, start, constraints, maxiter, plan)
         if failed[1].converged or maxiter < MAXITER or moments.is_linear:
             return failed
     criterion = _weighted_by(conditioned, conditioned.plain_root(start), start)
-    solution = criterion.minimize(start, constraints, maxiter)
+    solution = plan.minimize(criterion, start, constraints, maxiter)
     if failed and not solution.converged:
         return failed
-    return criterion, solution if exact else dataclasses.replace(solution, notes=(_REPLACED,))
+    return criterion, solution if exact else dataclasses.replace(solution, notes=(*solution.notes, _REPLACED))
 
 
-def given_step(criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int) -> Solution:
+def given_step(
+    criterion: MomentCriterion,
+    start: Array,
+    constraints: Constraints,
+    maxiter: int,
+    plan: Plan,
+    further: Sequence[Array] = (),
+) -> Solution:
     """The minimum under the criterion's very weight."""
     can_balance = constraints.is_linear and not constraints.inequality.any()
     if can_balance and _is_swamped(criterion, start):
         return _balanced(criterion, start, constraints, maxiter)
-    solution = _eased(criterion, start, constraints, maxiter)
+    solution = _eased(criterion, start, constraints, maxiter, plan, further)
     if solution.converged or maxiter < MAXITER or not can_balance:
         return solution
     return found if (found := _balanced(criterion, start, constraints, maxiter)).converged else solution
 
 
-def _eased(criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int) -> Solution:
+def _eased(
+    criterion: MomentCriterion,
+    start: Array,
+    constraints: Constraints,
+    maxiter: int,
+    plan: Plan,
+    further: Sequence[Array] = (),
+) -> Solution:
     """Minimise; if moments of very unequal size make that fail, go by way of standardised ones."""
-    moments, solution = criterion.moments, criterion.minimize(start, constraints, maxiter)
+    if (moments := criterion.moments).is_linear:
+        return criterion.minimize(start, constraints)
+    solution = plan.minimize(criterion, start, constraints, maxiter, further)
     if solution.converged or maxiter < MAXITER:
         return solution
     scale = diagonal_scale(moments.variance(start, _ROBUST))
-    eased = MomentCriterion(moments, np.diag(1 / scale)).minimize(start, constraints, maxiter)
+    eased = plan.widened(False).minimize(MomentCriterion(moments, np.diag(1 / scale)), start, constraints, maxiter)
     # With as many moments as parameters, every weight has the same minimum.
-    return eased if len(scale) == eased.n_free else criterion.minimize(eased.params, constraints, maxiter)
+    if len(scale) == eased.n_free:
+        return eased
+    return plan.minimize(criterion, eased.params, constraints, maxiter) if eased.converged else solution
+
+
+def _is_hopeless(criterion: MomentCriterion, start: Array) -> bool:
+    return condition(criterion.white @ criterion.moments.jacobian(start)) > _HOPELESS
 
 
 def _is_swamped(criterion: MomentCriterion, start: Array) -> bool:
@@ -89,7 +118,7 @@ def _balanced(criterion: MomentCriterion, start: Array, constraints: Constraints
         return _weighted_by(moments, criterion.balanced(previous.params, previous.free).white, start)
 
     plain = _weighted_by(moments, moments.plain_root(start), start)
-    if not (solution := plain.minimize(start, constraints, maxiter)).converged:
+    if not (solution := _eased(plain, start, constraints, maxiter, Plan())).converged:
         return solution
     if moments.is_linear:
         solution = balanced(solution).minimize(start, constraints)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any
 
 from ..errors import (
@@ -16,15 +18,17 @@ from ..errors import (
     warn,
 )
 from ..inference.covariance import Covariance
-from ..inference.estimate import Criterion, Estimate
+from ..inference.estimate import Estimate
 from ..inference.validity import too_few_groups
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import Solution
-from .continuous import CUECriterion, GELCriterion
+from .continuous import CUECriterion, GELCriterion, UpdatedCriterion
 from .given_weight import default_step, given_criterion, given_step
 from .gls import iterate_weight
 from .moments import MomentCriterion, Moments
+from .plan import Plan
+from .sphere import MANY_ROWS
 
 METHODS = {
     "onestep": "One-step GMM",
@@ -48,12 +52,17 @@ def fit_gmm(
     maxiter: int,
     small_sample: bool = False,
     first: Solution | None = None,
+    plan: Plan,
+    given: Array | None = None,
+    further: Sequence[Array] = (),
 ) -> Estimate:
     """
     Estimate by `method`, with the weight that `covariance` gives.
 
     The first step uses `weight_matrix`, or else the moments' `default_root`. `first`
-    stands in for that step's solution where the moments alone would not lead to it.
+    stands in for that step's solution where the moments alone would not lead to it. Each step is searched
+    by `plan`, also from the `further` starts. A `given` start takes the place of the two-step estimate where
+    the weight moves with the parameters.
     """
     check_choice("method", method, METHODS)
     centered, maxiter = check_flag("centered", centered), check_count("maxiter", maxiter, 1)
@@ -69,17 +78,25 @@ def fit_gmm(
         )
     if method in ("el", "et") or (method == "cue" and covariance.robust):
         moments.table.require_rows(f"method={method!r}")
+    if given is not None and not constraints.is_linear:
+        constraints = dataclasses.replace(constraints, start=given)
+
+    def least(criterion: MomentCriterion, start: Array, plan: Plan) -> Solution:
+        if moments.is_linear:
+            return criterion.minimize(start, constraints)
+        return plan.minimize(criterion, start, constraints, maxiter, further)
+
     criterion: Any
     if first is None and weight_matrix is None and method != "onestep":
-        criterion, first = default_step(moments, start, constraints, maxiter)
+        criterion, first = default_step(moments, start, constraints, maxiter, plan)
         criterion.centered = centered
     else:
         criterion = given_criterion(moments.conditioned(start), weight_matrix, start, centered)
-        first = first or given_step(criterion, start, constraints, maxiter)
+        first = first or given_step(criterion, start, constraints, maxiter, plan, further)
     solution, notes = first, first.notes if method in ("onestep", "twostep") else ()
     moments = moments if method == "onestep" else moments.conditioned(first.params)
 
-    def reweighted(previous: Solution) -> Criterion:
+    def reweighted(previous: Solution) -> MomentCriterion:
         variance = moments.variance(previous.params, covariance, centered)
         return MomentCriterion.at_variance(moments, variance, covariance, centered)
 
@@ -87,20 +104,51 @@ def fit_gmm(
     if method in ("el", "et") or (method != "onestep" and _has_weight(moments, first, covariance)):
         criterion = reweighted(first)
         notes += _check_groups(moments, covariance, method, first.n_free)
-        solution = criterion.minimize(first.params, constraints, maxiter)
+        surplus = len(moments.names) > first.n_free
+        # A mention of a lower minimum belongs to the last criterion alone.
+        second = plan.widened(surplus and (method == "twostep" or not plan.keep))
+        solution = two_step = least(criterion, first.params, second)
         if method == "iterated":
             criterion, solution = iterate_weight(reweighted, criterion, solution, 5 * maxiter)
+            if two_step.contested and solution.converged:
+                # The weight has moved, and another minimum may be the lowest under it.
+                again = least(criterion, solution.params, second)
+                criterion, solution = iterate_weight(reweighted, criterion, again, 5 * maxiter)
+                solution = dataclasses.replace(solution, notes=again.notes)
         elif method != "twostep":
             criterion = (
                 CUECriterion(moments, covariance, centered)
                 if method == "cue"
                 else GELCriterion(moments, covariance, method)
             )
-            solution = criterion.minimize(solution.params, constraints, maxiter)
+            solution = _updated(criterion, two_step, constraints, maxiter, plan.widened(surplus), given, further)
+        solution = dataclasses.replace(solution, contested=solution.contested or two_step.contested or first.contested)
+        notes += first.notes * (not surplus)
     if method == "twostep":
         steps = first.iterations + solution.iterations * (solution is not first)
         solution = dataclasses.replace(solution, converged=solution.converged and first.converged, iterations=steps)
+    notes = tuple(dict.fromkeys(notes))
     return Estimate(criterion, solution, inflate=small_sample, first_step=first.params, notes=notes)
+
+
+def _updated(
+    criterion: UpdatedCriterion,
+    two_step: Solution,
+    constraints: Constraints,
+    maxiter: int,
+    plan: Plan,
+    given: Array | None,
+    further: Sequence[Array],
+) -> Solution:
+    """The minimum of a criterion whose weight moves with the parameters."""
+    moments, home = criterion.moments, two_step.params
+    starts = list(further) if moments.table.nobs < MANY_ROWS else []
+    if plan.wide and two_step.free is not None:
+        starts += criterion.starts_within(home, two_step.free)
+    if given is not None:
+        home, starts = (given, starts) if constraints.hold_at(given) else (home, [given, *starts])
+    credible = None if moments.is_polynomial else functools.partial(criterion.is_credible, home=home)
+    return plan.minimize(criterion, home, constraints, maxiter, starts, credible)
 
 
 def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free: int) -> tuple[str, ...]:

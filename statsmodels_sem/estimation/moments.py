@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,8 +30,9 @@ from ..numerics.linalg import (
     qr,
     whitener,
 )
-from ..numerics.newton import MAXITER, TOLERANCE, Solution, minimize_quadratic
+from ..numerics.newton import MAXITER, TOLERANCE, Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.search import minimize_quadratic
 from ..numerics.table import Block, Mapped, RowFunction, Table
 from .linear import LinearSystem
 from .listed import Listed, instrument_names
@@ -55,6 +58,10 @@ class Moments(ABC):
     basis: Array | None = None
     listed: Listed | None = None
     is_linear = False
+    is_polynomial = False
+    """Whether the moments are of the first or second degree in the parameters, so that no row can outgrow the rest."""
+    is_normalised = True
+    """Whether the parameters cannot shrink the moments to nothing, so that a lower criterion is a better fit."""
     accuracy = COLLINEAR
     """The relative accuracy of `jacobian`."""
 
@@ -85,6 +92,14 @@ class Moments(ABC):
     def plain_root(self, params: Array) -> Array:
         """A root of a weight under which the moments are roughly uncorrelated, and of one size, at `params`."""
         return self.default_root()
+
+    def scattered(self, value: Callable[[Array], float], params: Array) -> list[Array]:
+        """Starts in other valleys of the criterion `value`, along the parameters that enter nonlinearly."""
+        return []
+
+    def thinned(self) -> Moments | None:
+        """The same moments on a small part of many rows; None if that is not possible, or would save nothing."""
+        return None
 
     def read(self, given: Any, what: str, form: Form = "square", fill: float | None = None) -> tuple[Array, Array]:
         """
@@ -170,7 +185,7 @@ class Moments(ABC):
 class LinearMoments(Moments):
     """Each equation's residual times its instruments, which are taken in an orthonormal basis."""
 
-    is_linear = True
+    is_linear = is_polynomial = True
 
     def __init__(self, system: LinearSystem) -> None:
         self.system, self.table = system, system.table
@@ -190,7 +205,7 @@ class LinearMoments(Moments):
         return -self._coordinates[:, self.system.columns] * (self.owner[:, None] == self.system.owner)
 
     def rows(self, params: Array) -> RowFunction:
-        residuals, maps = self.system.residual_rows(params), self._instrument_maps()
+        residuals, maps = self.system.residual_rows(params), self._instrument_maps
         shared, count = self.system.shares_instruments, len(self.owner)
 
         def rows(block: Block) -> Array:
@@ -206,10 +221,11 @@ class LinearMoments(Moments):
         return rows
 
     def row_gradients(self, params: Array, direction: Array) -> RowFunction:
-        combined = np.column_stack([m @ direction[self.owner == i] for i, m in enumerate(self._instrument_maps())])
+        combined = np.column_stack([m @ direction[self.owner == i] for i, m in enumerate(self._instrument_maps)])
         owner, columns = self.system.owner, self.system.columns
         return lambda block: block.weighted(-(block.values @ combined))[:, owner] * block.values[:, columns]
 
+    @functools.cached_property
     def _instrument_maps(self) -> list[Array]:
         return [projection.orthonormal_map() for projection in self.system.projections]
 
@@ -258,6 +274,15 @@ class MomentCriterion(Criterion):
         if not np.isfinite(total).all():
             return Quadratic.undefined(len(params))
         return SumOfSquares(self.white @ total, self.white @ self.moments.jacobian(params), self.moments.accuracy)
+
+    def other_starts(self, params: Array) -> list[Array]:
+        return self.moments.scattered(self.value, params) if self.moments.is_normalised else []
+
+    def thinned(self) -> Criterion | None:
+        if (moments := self.moments.thinned()) is None:
+            return None
+        white = self.white * np.sqrt(self.table.nobs / moments.table.nobs)
+        return replaced(self, moments=moments, table=moments.table, white=white)
 
     def combinations(self, params: Array) -> Array:
         """The matrix that takes a row's moments to its scores."""

@@ -25,6 +25,8 @@ class ProductMoments(Moments):
     to count rows, as a likelihood does, and not to be inverse variances.
     """
 
+    is_polynomial = True
+
     def __init__(
         self,
         system: LinearSystem,

@@ -9,12 +9,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from ..base.model import SEMModel
 from ..base.moment_model import SEMMomentModel
 from ..base.moment_results import MomentResults
 from ..base.summary import Report
 from ..errors import NotApplicableError, SpecificationError, listing
 from ..estimation.gmm import fit_gmm
 from ..estimation.moments import Moments
+from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate
 from ..inputs.builders import array_sample, formula_sample
@@ -45,6 +47,10 @@ class GMMResults(MomentResults):
         report = super()._describe()
         report.notes.append(f"Moments: {listing(self.moment_names, 40)}")
         return report
+
+    def _refit(self, model: SEMModel, constraints: Constraints, covariance: Covariance) -> Estimate:
+        # Other starts could only be mentioned, and nobody reads a replication's notes.
+        return model._estimate(constraints, covariance, **{**self._options, "start_params": self.params, "wide": False})
 
     def _check_redrawable(self) -> None:
         moments: Any = self._moments
@@ -244,7 +250,8 @@ class GMM(SEMMomentModel):
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, start_params=start_params, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        start = self._params(self._start(options.pop("start_params")), "start_params")
+        start = self._params(given := self._start(options.pop("start_params")), "start_params")
         moments = UserMoments(self, start)
         moments.check_jacobian(start)
-        return fit_gmm(moments, start, constraints, covariance, **options)
+        plan = Plan(self._names_for({"start_params": given}), options.pop("wide", True), keep=True)
+        return fit_gmm(moments, start, constraints, covariance, plan=plan, **options)

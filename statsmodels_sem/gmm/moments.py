@@ -9,6 +9,7 @@ import numpy as np
 
 from ..errors import DataError, SEMError, SpecificationError, listing, plural
 from ..estimation.moments import Moments
+from ..estimation.sphere import MANY_ROWS
 from ..inference.covariance import Covariance
 from ..numerics.arrays import Array
 from ..numerics.copies import replaced
@@ -22,7 +23,8 @@ from ..numerics.derivatives import (
     typical_scale,
 )
 from ..numerics.factor import gram, upper_factor
-from ..numerics.linalg import covariance_root, dependencies, diagonal_scale, solve_upper, whitener
+from ..numerics.linalg import column_norms, covariance_root, dependencies, diagonal_scale, solve_upper, whitener
+from ..numerics.scatter import scattered
 from ..numerics.table import RowFunction
 
 _REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
@@ -34,6 +36,7 @@ class UserMoments(Moments):
     """The moments that ``model.momcond`` gives for all rows at once, which must be finite at `start`."""
 
     accuracy = NUMERICAL_ACCURACY
+    is_normalised = False
     _coordinates: Array | None = None
 
     def __init__(self, model: Any, start: Array) -> None:
@@ -110,6 +113,12 @@ class UserMoments(Moments):
         moments, step = replaced(given, basis=upper.T), 1 + self.table.nobs // _MOST_ROWS
         moments._coordinates = separating_coordinates(lambda p: moments._evaluate(p)[::step], params, self._scale)
         return moments
+
+    def scattered(self, value: Callable[[Array], float], params: Array) -> list[Array]:
+        if self.table.nobs >= MANY_ROWS:
+            return []
+        sizes = column_norms(self._evaluate(params))
+        return scattered(lambda point: self._evaluate(point) / sizes, value, params)
 
     def default_root(self) -> Array:
         return self.user_basis()

@@ -18,6 +18,7 @@ from ..estimation.gmm import fit_gmm
 from ..estimation.linear import LinearEquation, LinearSystem
 from ..estimation.listed import Listed
 from ..estimation.moments import LinearMoments, Moments
+from ..estimation.plan import Plan
 from ..estimation.roles import assign_roles, check_identified
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
@@ -252,6 +253,7 @@ class IVGMM(IVModel, SEMMomentModel):
         cov_type: str = "HC0",
         centered: bool = False,
         *,
+        start_params: Any = None,
         weight_matrix: Any = None,
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -267,6 +269,9 @@ class IVGMM(IVModel, SEMMomentModel):
             As in `GMM.fit`.
         cov_type, cov_kwds, use_t, small_sample
             As in `IV2SLS.fit`. The covariance also sets the weight.
+        start_params : array_like or dict, optional
+            The one start of ``"cue"``, ``"el"`` and ``"et"``. By default they start from the two-step
+            estimate and, if the instruments are weak, from other points too.
         weight_matrix : array_like, optional
             The weight of the first step, which by default is 2SLS. Its rows follow the instruments as
             you gave them, which are the model's ``instrument``; a DataFrame is matched by its labels.
@@ -276,7 +281,11 @@ class IVGMM(IVModel, SEMMomentModel):
         IVGMMResults
         """
         options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
+        options["start_params"] = start_params
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        return fit_gmm(self._moments(), np.zeros(len(self._names)), constraints, covariance, **options)
+        given = options.pop("start_params", None)
+        given = None if given is None else self._params(given, "start_params")
+        plan, start = Plan.given(given, constraints, self._names), np.zeros(len(self._names))
+        return fit_gmm(self._moments(), start, constraints, covariance, plan=plan, given=given, **options)

@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..estimation.linear import Projection, check_sigma
 from ..estimation.listed import Listed, instrument_names
 from ..estimation.moments import Moments
+from ..estimation.starts import thinned_table
 from ..inference.estimate import Criterion
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
+from ..numerics.copies import replaced
 from ..numerics.derivatives import ILL_CONDITIONED, condition
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import covariance_root
@@ -53,6 +57,14 @@ class LeastSquaresCriterion(Criterion):
 
     def value(self, params: Array) -> float:
         return float(np.sum(self._residuals(params) ** 2)) / 2
+
+    def other_starts(self, params: Array) -> list[Array]:
+        if not self.equations.is_normalised(params, self.table):
+            return []
+        return self.equations.scattered(self.value, params, self.table)
+
+    def thinned(self) -> Criterion | None:
+        return None if (table := thinned_table(self.table)) is None else replaced(self, table=table)
 
     def _factor(self, params: Array, mixing: Array, residuals: Array) -> Array:
         """The triangular factor of the gradients, mixed across equations, beside `residuals`."""
@@ -102,6 +114,14 @@ class InstrumentMoments(Moments):
         self._collinear = condition(projection.upper) > ILL_CONDITIONED
         self.names = instrument_names(equations.names, [sample.names(instruments)] * count)
         self.listed = Listed.of(sample, equations.names, [listed] * count, [instruments] * count)
+
+    def scattered(self, value: Callable[[Array], float], params: Array) -> list[Array]:
+        return self.equations.scattered(value, params, self.table)
+
+    def thinned(self) -> Moments | None:
+        if self.is_polynomial or (table := thinned_table(self.table)) is None:
+            return None
+        return replaced(self, table=table)
 
     def _project(self, columns: Array) -> Array:
         """The orthonormal instruments' weighted products with each of `columns`, one a row."""

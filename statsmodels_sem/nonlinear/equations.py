@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,26 @@ from ..errors import NotApplicableError, SpecificationError
 from ..inputs.portable import Portable
 from ..inputs.sample import Part
 from ..numerics.arrays import Array
-from ..numerics.derivatives import NUMERICAL_ACCURACY, typical_scale
-from ..numerics.linalg import COLLINEAR
+from ..numerics.copies import replaced
+from ..numerics.derivatives import NUMERICAL_ACCURACY, jacobian_along, separating_coordinates, typical_scale
+from ..numerics.linalg import COLLINEAR, column_norms
+from ..numerics.scatter import scattered
+from ..numerics.table import Table
+
+_FEW_ROWS = 500
 
 Entries = list[tuple[tuple[int, ...], Any]]
 """The derivatives that are not zero, each indexed by the equation, any variable, then the sorted parameters."""
+
+
+def few_rows(values: Array) -> Array:
+    """Evenly spaced rows, enough to show the shape of the equations."""
+    return np.asfortranarray(values[:: 1 + len(values) // _FEW_ROWS])
+
+
+def nearby(params: Array) -> Array:
+    """A point near `params` that differs in every coordinate, and each by another share."""
+    return params + np.linspace(1e-3, 2e-3, len(params)) * np.where(params == 0, 1.0, params)
 
 
 class Equations(ABC):
@@ -64,6 +80,38 @@ class Equations(ABC):
         """The right side of each equation."""
         raise NotApplicableError("A residual function has no right side to predict. Use solve, or type the equations.")
 
+    def outcome_effects(self, params: Array, others: Array, values: Array) -> tuple[Array, Array]:
+        """
+        Whether each equation holds each endogenous variable, and whether its effect differs from `params` to `others`.
+
+        The effect is the change in the residuals when the variable is swapped between rows of `values`.
+        """
+        holds, differs = np.zeros((2, len(self.names), len(self.endogenous)), dtype=bool)
+        here, there = self.residuals(params, values), self.residuals(others, values)
+        for j, column in enumerate(self.endogenous):
+            swapped = values.copy(order="F")
+            swapped[:, column] = np.roll(values[:, column], len(values) // 2)
+            with np.errstate(all="ignore"):
+                first, second = self.residuals(params, swapped) - here, self.residuals(others, swapped) - there
+                sizes = np.abs([first, second, here, there]).sum(axis=0)
+                rounding = 1e-7 * (sizes + np.nan_to_num(sizes, posinf=0).mean(axis=0))
+                holds[:, j] = (np.abs(first) + np.abs(second) > 0).any(axis=0)
+                differs[:, j] = (np.abs(first - second) > rounding).any(axis=0)
+        return holds, differs
+
+    def is_normalised(self, params: Array, table: Table) -> bool:
+        """Whether each equation has an endogenous variable without a parameter, which keeps it from shrinking."""
+        holds, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
+        return bool((holds & ~differs).any(axis=1).all())
+
+    def scattered(self, value: Callable[[Array], float], params: Array, table: Table) -> list[Array]:
+        """Starts in other valleys of the criterion `value`, along the parameters that enter nonlinearly."""
+        if len(self.linear) == len(params):
+            return []
+        values = few_rows(table.values)
+        sizes = column_norms(self.residuals(params, values))
+        return scattered(lambda point: self.residuals(point, values) / sizes, value, params)
+
     def membership(self, params: Array, values: Array) -> Array:
         """Which parameters each equation holds, G by k."""
         members = np.zeros((len(self.names), len(params)), dtype=bool)
@@ -83,6 +131,8 @@ class FunctionEquations(Equations):
     """A user's ``residuals(params, endog, exog)``, which must treat each row by itself; differentiated numerically."""
 
     accuracy = NUMERICAL_ACCURACY
+    _entangled = False
+    """Whether some parameters nearly cancel, so that their derivatives need other axes."""
 
     def __init__(self, function: Any, endog: Part, exog: Part | None, values: Array, start: Array, names: Any) -> None:
         self._function, self._parts = Portable("the residual function", function), (endog, exog)
@@ -95,6 +145,7 @@ class FunctionEquations(Equations):
                 f"The residual function returns {count} columns, and there are {len(self.names)} equation names."
             )
         self._scale = typical_scale(lambda params: self._call(params, values), start)
+        self._entangled = self._coordinates(start, values) is not None
         self._spread = np.where(np.ptp(values, axis=0) > 0, values.std(axis=0), 1.0)
 
     def _call(self, params: Array, values: Array) -> Array:
@@ -113,7 +164,19 @@ class FunctionEquations(Equations):
             )
         return found.reshape(len(values), -1)
 
+    def _coordinates(self, params: Array, values: Array) -> Array | None:
+        few = few_rows(values)
+        return separating_coordinates(lambda point: self._call(point, few), params, self._scale)
+
+    def membership(self, params: Array, values: Array) -> Array:
+        # Only steps in one parameter at a time leave exact zeros.
+        return Equations.membership(replaced(self, _entangled=False), params, values)
+
     def derivatives(self, params: Array, values: Array, order: int, by_variable: bool = False) -> Entries:
+        coordinates = self._coordinates(params, values) if self._entangled and order == 1 and not by_variable else None
+        if coordinates is not None:
+            slopes = jacobian_along(lambda point: self._call(point, values), params, coordinates)
+            return [(index, slopes[:, index[0], index[1]]) for index in np.ndindex(slopes.shape[1:])]
         # The best step grows with the order, since each difference loses digits.
         share = np.finfo(float).eps ** (1 / (order + by_variable + 2))
         steps, entries = share * np.maximum(np.abs(params), self._scale), []
@@ -134,7 +197,8 @@ class FunctionEquations(Equations):
             above, below = (
                 self._difference(params + sign * move, values, steps, chosen[1:], variable, share) for sign in (1, -1)
             )
-            return (above - below) / (2 * steps[chosen[0]])
+            with np.errstate(all="ignore"):
+                return (above - below) / (2 * steps[chosen[0]])
         if variable is None:
             return self._call(params, values)
         column, move = self.endogenous[variable], np.zeros(values.shape, order="F")

@@ -40,7 +40,7 @@ class _Weighted(NonlinearModel):
         iterate : bool
             Re-estimate that covariance until the parameters settle.
         start_params : dict or array_like, optional
-            Where to start, in place of the model's values.
+            The one start, in place of the model's values and of the search from other points.
         cov_type, cov_kwds, use_t, small_sample
             As in `System3SLS.fit`, without HC2 and HC3.
         maxiter : int
@@ -54,10 +54,8 @@ class _Weighted(NonlinearModel):
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps = self._steps(constraints, self._instrumented, options["small_sample"], options["maxiter"])
-        return steps.weighted(
-            self._start(options["start_params"]), constraints, check_flag("iterate", options["iterate"])
-        )
+        steps, start = self._begin(constraints, self._instrumented, options["small_sample"], options)
+        return steps.weighted(start, constraints, check_flag("iterate", options["iterate"]))
 
 
 class NonlinearLS(_Weighted):
@@ -132,8 +130,8 @@ class Nonlinear2SLS(NonlinearModel):
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps = self._steps(constraints, True, options["small_sample"], options["maxiter"])
-        return steps.unweighted(self._start(options["start_params"]), constraints)
+        steps, start = self._begin(constraints, True, options["small_sample"], options)
+        return steps.unweighted(start, constraints)
 
 
 class NonlinearGMM(NonlinearModel, SEMMomentModel):
@@ -178,10 +176,15 @@ class NonlinearGMM(NonlinearModel, SEMMomentModel):
         )
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps = self._steps(constraints, True, False, options["maxiter"])
-        first = steps.unweighted(self._start(options.pop("start_params")), constraints)
+        steps, start = self._begin(constraints, True, False, options)
+        moments: Any = steps.moments
+        # A start for moments that are linear in the parameters can only be meant for a weight that moves with them.
+        given = start if options.pop("start_params") is not None and moments.is_polynomial else None
+        first = dataclasses.replace(steps, plan=dataclasses.replace(steps.plan, warns=False)).unweighted(
+            start, constraints
+        )
         own = first.solution if options["weight_matrix"] is None else None
         estimate = fit_gmm(
-            self._instrument_moments(constraints), first.params, constraints, covariance, first=own, **options
+            moments, first.params, constraints, covariance, first=own, plan=steps.plan, given=given, **options
         )
         return dataclasses.replace(estimate, lost=first.lost)

@@ -10,11 +10,15 @@ import numpy as np
 from ..base.model import SEMLikelihoodModel
 from ..base.results import LikelihoodResults
 from ..base.summary import Report
-from ..errors import DataError, IdentificationError, check_count, listing, plural
+from ..errors import DataError, IdentificationError, listing, plural
+from ..estimation.moments import Moments
+from ..estimation.sphere import weak_starts
+from ..estimation.starts import thinned_table
 from ..inference.covariance import LIKELIHOOD_TYPES, Covariance
 from ..inference.estimate import Criterion, Estimate, lost_by_equation
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.copies import replaced
 from ..numerics.newton import MAXITER
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic
@@ -29,9 +33,25 @@ from .solver import inverses
 class NonlinearFIMLCriterion(Criterion):
     """Minus ``sum of log|det du/dy| - n/2 (G log 2 pi + G + log det(U'U / n))``."""
 
+    _guide: Moments | None = None
+
     def __init__(self, equations: Equations, table: Table) -> None:
         self.equations, self.table = equations, table
         self.unit = table.total_weight / table.nobs
+
+    def guided_by(self, moments: Moments) -> NonlinearFIMLCriterion:
+        """The criterion whose other starts also lie where `moments` are weak, as its own other maxima do."""
+        return replaced(self, _guide=moments)
+
+    def other_starts(self, params: Array) -> list[Array]:
+        with np.errstate(all="ignore"):
+            weak = weak_starts(self._guide, self.value, params, None, Covariance()) if self._guide else []
+        return weak + self.equations.scattered(self.value, params, self.table)
+
+    def thinned(self) -> Criterion | None:
+        if (table := thinned_table(self.table)) is None:
+            return None
+        return replaced(self, table=table)
 
     def log_jacobians(self, params: Array, values: Array) -> Array:
         """log|det du/dy| in each row."""
@@ -162,14 +182,13 @@ class NonlinearFIML(NonlinearModel, SEMLikelihoodModel):
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         criterion: Any = self._criterion
-        start = self._start(options["start_params"])
+        steps, start = self._begin(constraints, False, False, options)
         try:
-            better = self._steps(constraints, True, False, 50).weighted(start, constraints).solution
-            start = (
-                better.params
-                if better.converged and better.definite and criterion.value(better.params) < criterion.value(start)
-                else start
-            )
+            pilot = self._steps(constraints, True, False, 50)
+            criterion = criterion.guided_by(pilot.moments)
+            better = pilot.weighted(start, constraints).solution
+            if better.converged and better.definite and criterion.value(better.params) < criterion.value(start):
+                start = better.params
         except (IdentificationError, DataError):
             pass  # The likelihood may be identified where the instruments are too few.
         if (singular := ~np.isfinite(criterion.log_jacobians(start, self._sample.table.values))).any():
@@ -180,5 +199,6 @@ class NonlinearFIML(NonlinearModel, SEMLikelihoodModel):
                 "there. Give other start_params, or check endogenous=."
             )
         check_residuals(self._equations, self._sample.table, start)
-        solution = criterion.minimize(start, constraints, check_count("maxiter", options["maxiter"]))
+        # The likelihood can grow without bound, as where log(y - c) nears its pole, so only true maxima count.
+        solution = steps.plan.minimize(criterion, start, constraints, steps.maxiter, credible=lambda params: True)
         return Estimate(criterion, solution, lost_by_equation(self._members(), solution))

@@ -22,6 +22,7 @@ from ..errors import (
     warn,
 )
 from ..estimation.instruments import check_not_instruments, in_span, independent_instruments
+from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.exact import check_exact
@@ -231,11 +232,29 @@ class NonlinearModel(SEMModel):
             )
         return InstrumentMoments(self._equations, self._sample, self._instruments, self._listed_instruments)
 
-    def _steps(self, constraints: Constraints, instrumented: bool, small_sample: bool, maxiter: int) -> Steps:
+    def _steps(
+        self, constraints: Constraints, instrumented: bool, small_sample: bool, maxiter: int, plan: Plan | None = None
+    ) -> Steps:
         moments = self._instrument_moments(constraints) if instrumented else None
-        return Steps(
-            self._equations, self._sample.table, self._members(), moments, small_sample, check_count("maxiter", maxiter)
-        )
+        table, maxiter = self._sample.table, check_count("maxiter", maxiter)
+        return Steps(self._equations, table, self._members(), moments, small_sample, maxiter, plan or Plan(self._names))
+
+    def _begin(
+        self, constraints: Constraints, instrumented: bool, small_sample: bool, options: dict[str, Any]
+    ) -> tuple[Steps, Array]:
+        """
+        The steps of a fit with these `options`, and their start.
+
+        A start that is given to ``fit`` is the only one. One that is given to the model chooses among several minima.
+        """
+        given = options["start_params"]
+        start, chosen = self._start(given), not np.isnan(self._given_start).all()
+        plan = Plan(self._names, given is None or not constraints.hold_at(start), chosen, warns=True)
+        steps = self._steps(constraints, instrumented, small_sample, options["maxiter"], plan)
+        if steps.moments:
+            steps.moments.is_normalised = self._equations.is_normalised(start, self._sample.table)
+            steps.moments.is_polynomial = len(self._equations.linear) == len(start)
+        return steps, start
 
     def _check_complete(self, purpose: str) -> None:
         equations, endogenous = self._equations, self._sample.parts["endog"].names

@@ -174,9 +174,8 @@ class OptimalIV(NonlinearModel):
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         self._check_complete("OptimalIV")
         draws, order = check_count("draws", options["draws"], 1), check_count("ar_order", options["ar_order"])
-        first = self._steps(constraints, True, False, options["maxiter"]).weighted(
-            self._start(options["start_params"]), constraints
-        )
+        steps, start = self._begin(constraints, True, False, options)
+        first = steps.weighted(start, constraints)
         table, roots = self._sample.table, root_weights(self._sample.table)
         residuals = self._equations.residuals(first.params, table.values) * roots
         lags, usable = self._autoregression(residuals, order)
@@ -190,8 +189,13 @@ class OptimalIV(NonlinearModel):
             self._equations, table, Table(np.column_stack([instruments.reshape(table.nobs, -1), usable])), lags
         )
         criterion = MomentCriterion.at_variance(moments, moments.model_variance(first.params))
-        solution = criterion.minimize(first.params, constraints, options["maxiter"])
-        solution = dataclasses.replace(solution, converged=solution.converged and first.solution.converged)
+        solution = steps.plan.widened(False).minimize(criterion, first.params, constraints, options["maxiter"])
+        solution = dataclasses.replace(
+            solution,
+            converged=solution.converged and first.solution.converged,
+            contested=first.solution.contested,
+            notes=(*first.notes, *solution.notes),
+        )
         return Estimate(criterion, solution, first.lost, options["small_sample"], first.params)
 
     def _mean_gradients(self, params: Array, residuals: Array, draws: int, seed: Any) -> Array:

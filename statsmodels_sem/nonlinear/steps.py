@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import dataclasses
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.sparse import csgraph
 
 from ..estimation.gls import iterate_weight
 from ..estimation.moments import MomentCriterion
+from ..estimation.plan import Plan
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate, free_counts, lost_by_equation
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.linalg import whitener
-from ..numerics.newton import Solution, solution_at
+from ..numerics.newton import MAXITER, Solution, solution_at
 from ..numerics.table import Table
 from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals, residual_covariance
 from .equations import Equations
 
 _FEW_ROWS = 50
+_MOST_ROUNDS = 6
+_ROUNDING = 1e-8  # The tolerance, a millionth of a standard error, must stay above the rounding of an exact fit.
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class Steps:
     moments: InstrumentMoments | None
     small_sample: bool
     maxiter: int
+    plan: Plan = field(default_factory=Plan)
 
     def _counts(self, solution: Solution) -> Array:
         return free_counts(self.members, solution.free)
@@ -64,30 +69,48 @@ class Steps:
         def deviations(params: Array) -> Array:
             # Equations that are not linked have the same minimum under any weights, so each can have its own unit.
             variances = np.diag(residual_covariance(self.equations, self.table, params))
+            variances = np.fmax(variances, (_ROUNDING * self._sizes(params)) ** 2)
             return np.sqrt(np.maximum(np.where(linked, variances, np.inf).min(axis=1), 1e-200))
 
-        # The tolerance is in units of the error variance, which is known only as the fit improves.
-        scale, params, iterations = deviations(start), start, 0
-        floor = 1e-30 * scale
-        while True:
-            solution = self._by_equation(scale).minimize(params, constraints, self.maxiter - iterations)
-            params, iterations = solution.params, iterations + solution.iterations
-            reached = np.maximum(deviations(params), np.maximum(floor, 1e-7 * self._sizes(params)))
-            if not solution.converged or (reached >= scale / 2).all():
-                break
-            scale = reached
+        solution = self._least_at_own_scale(deviations, start, constraints)
+        params = solution.params
         lost = self._counts(solution) * self.small_sample
         sigma = residual_covariance(self.equations, self.table, params, lost)
         criterion = self._by_equation(np.full(count, np.sqrt(max(np.trace(sigma) / count, 1e-200))), sigma, lost)
         if constraints and (local := criterion.expand(params)).is_finite and len(solution.active):
             multipliers = solution_at(params, local, constraints, solution.active).multipliers
             solution = dataclasses.replace(solution, multipliers=multipliers)
-        return self._estimate(criterion, dataclasses.replace(solution, iterations=iterations, value=np.nan))
+        return self._estimate(criterion, dataclasses.replace(solution, value=np.nan))
+
+    def _least_at_own_scale(
+        self, deviations: Callable[[Array], Array], start: Array, constraints: Constraints
+    ) -> Solution:
+        """Minimise to a tolerance in units of the errors' `deviations`, which are known only as the fit improves."""
+        local, scale = self.plan.widened(False), deviations(start)
+        solution = local.minimize(self._by_equation(scale), start, constraints, self.maxiter)
+        if not solution.converged and self.maxiter < MAXITER:
+            return solution
+        plan, iterations = self.plan, solution.iterations
+        for _ in range(_MOST_ROUNDS):
+            before, scale = scale, np.fmin(deviations(solution.params), scale)
+            if not plan.wide and (scale >= before / 2).all():
+                break
+            # A run-off shows only to a descent that travels, so one that failed is made again.
+            origin = solution.params if solution.converged else start
+            budget = self.maxiter - iterations * (self.maxiter < MAXITER)
+            found = plan.minimize(self._by_equation(scale), origin, constraints, budget)
+            iterations = iterations * solution.converged + found.iterations
+            notes = found.notes or solution.notes * solution.converged
+            solution = dataclasses.replace(found, notes=notes, contested=found.contested or solution.contested)
+            if not solution.converged:
+                break
+            plan = local
+        return dataclasses.replace(solution, iterations=iterations)
 
     def _sizes(self, params: Array) -> Array:
         """How large the terms of each equation are, in a few rows: their rounding is the least that it can miss by."""
         terms = self.equations.gradients(params, self.table.values[:_FEW_ROWS]) * params
-        return np.nan_to_num(np.abs(terms).max(axis=2).mean(axis=0))
+        return np.nan_to_num(np.abs(terms).max(axis=2).mean(axis=0), posinf=0.0)
 
     def efficient(self, previous: Solution) -> Criterion:
         """The criterion weighted by the inverse of the residuals' covariance at `previous`."""
@@ -105,11 +128,11 @@ class Steps:
         if len(self.members) == 1 or not first.solution.converged:
             return first
         criterion = self.efficient(first.solution)
-        solution = criterion.minimize(first.params, constraints, self.maxiter)
-        if iterate:
-            return self._estimate(*iterate_weight(self.efficient, criterion, solution, 5 * self.maxiter))
-        return self._estimate(
-            criterion,
-            dataclasses.replace(solution, iterations=first.solution.iterations + solution.iterations),
-            first.params,
-        )
+        plan = self.plan.widened(first.solution.contested)
+        solution = plan.minimize(criterion, first.params, constraints, self.maxiter)
+        found = {"notes": solution.notes or first.solution.notes, "contested": first.solution.contested}
+        if iterate and solution.converged:
+            criterion, solution = iterate_weight(self.efficient, criterion, solution, 5 * self.maxiter)
+            return self._estimate(criterion, dataclasses.replace(solution, **found))
+        iterations = first.solution.iterations + solution.iterations
+        return self._estimate(criterion, dataclasses.replace(solution, iterations=iterations, **found), first.params)

@@ -16,6 +16,7 @@ NUMERICAL_ACCURACY = 1e-8
 ILL_CONDITIONED = 2e3
 """The condition number of scaled columns past which their products and differences lose too many digits."""
 
+_INSEPARABLE = 1e-9
 _RELATIVE_STEP = 6e-6  # The cube root of the machine's precision.
 
 
@@ -52,12 +53,17 @@ def separating_coordinates(function: Callable[[Array], Array], point: Array, sca
     Where coordinates nearly cancel, as the coefficients of a year and of its square do, what tells them
     apart is lost in the error of each one's numerical derivative. Pass R to `jacobian_along`.
     """
-    upper = upper_factor(numerical_jacobian(function, point, scale).reshape(-1, len(point)))
-    number, size = condition(upper), np.linalg.norm(function(point))
-    if not (ILL_CONDITIONED < number < np.inf and size) or dependencies(upper, tolerance=NUMERICAL_ACCURACY):
-        return None
-    # The function's rounding grows with the cancellation, and the best step with the cube root of that.
-    return upper / (size * np.cbrt(number))
+    # Coordinates that cancel are far larger than their `scale`, so the first steps go by that alone.
+    slopes, size = jacobian_along(function, point, np.diag(1e-2 / scale)), np.linalg.norm(function(point))
+    for last in (False, True):
+        upper = upper_factor(slopes.reshape(-1, len(point)))
+        number = condition(upper)
+        if not (ILL_CONDITIONED < number < np.inf and size) or dependencies(upper, tolerance=_INSEPARABLE):
+            return None
+        # The function's rounding grows with the cancellation, and the best step with the cube root of that.
+        upper /= size * np.cbrt(number)
+        slopes = slopes if last else jacobian_along(function, point, upper)
+    return upper
 
 
 def jacobian_along(function: Callable[[Array], Array], point: Array, coordinates: Array) -> Array:

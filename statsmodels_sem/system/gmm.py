@@ -14,7 +14,9 @@ from ..errors import check_flag
 from ..estimation.gmm import fit_gmm
 from ..estimation.listed import Listed
 from ..estimation.moments import LinearMoments, MomentCriterion, Moments
+from ..estimation.plan import Plan
 from ..estimation.products import LinearizedMoments
+from ..estimation.scouting import scattered_starts
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate, lost_by_equation
 from ..inference.hypothesis_test import HypothesisTest
@@ -23,8 +25,10 @@ from ..numerics.constraints import Constraints
 from ..numerics.copies import replaced
 from ..numerics.newton import MAXITER
 from .model import SystemModel
-from .restricted import product_moments
+from .restricted import FirstStep, first_step, is_strong, product_moments
 from .results import SystemResults
+
+_STARTS = 12
 
 
 class SystemGMMResults(SystemResults, MomentResults):
@@ -48,6 +52,17 @@ class _MomentSystem(SystemModel):
     def _usable_instruments(self) -> list[Any]:
         pairs = zip(self._listed_instruments(), super()._usable_instruments(), strict=True)
         return [tuple(j for j in listed if j in usable) for listed, usable in pairs]
+
+    def _given(self, start_params: Any) -> Array | None:
+        return None if start_params is None else self._params(start_params, "start_params")
+
+    def _started_step(self, constraints: Constraints, normal: bool, given: Array | None) -> FirstStep:
+        """The model's `_first_step`, from the user's start if there is one."""
+        pairs, classical = self._structure.pattern.pairs, self._identified_without_sigma(constraints)
+        if given is not None and not constraints.is_linear:
+            constraints = dataclasses.replace(constraints, start=given)
+        counts = not self._sample.inverse_variances
+        return first_step(self._system, pairs, constraints, classical, normal, counts, given, self._names)
 
     def _as_listed(self, moments: Moments) -> Moments:
         products = moments.names[sum(map(len, self._instruments)) :]
@@ -79,6 +94,7 @@ class SystemGMM(_MomentSystem, SEMMomentModel):
         cov_type: str = "HC0",
         centered: bool = False,
         *,
+        start_params: Any = None,
         weight_matrix: Any = None,
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -89,26 +105,29 @@ class SystemGMM(_MomentSystem, SEMMomentModel):
         Fit the system. The arguments are those of `IVGMM.fit`.
 
         The first step is 2SLS. Where only covariance restrictions identify the system it uses
-        them too, from several starting points.
+        them too, from several starting points or else from `start_params`.
 
         Returns
         -------
         SystemGMMResults
         """
         options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
+        options["start_params"] = start_params
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
+        given, system = self._given(options.pop("start_params", None)), self._system
+        options |= {"plan": Plan.given(given, constraints, self._names), "given": given}
         if not self._structure.pattern:
-            estimate = fit_gmm(self._moments(), np.zeros(self._system.size), constraints, covariance, **options)
+            estimate = fit_gmm(self._moments(), np.zeros(system.size), constraints, covariance, **options)
         else:
-            step = self._first_step(constraints)
+            step = self._started_step(constraints, False, given)
             own_weight = options["weight_matrix"] is not None or options["method"] == "onestep"
-            first = None if own_weight else step.solution
-            estimate = fit_gmm(
-                self._as_listed(step.moments), step.solution.params, constraints, covariance, first=first, **options
-            )
-            estimate = dataclasses.replace(estimate, notes=step.notes + estimate.notes)
+            options["first"] = None if own_weight else dataclasses.replace(step.solution, notes=step.notes)
+            if options["plan"].wide and not (step.classical and is_strong(system)):
+                options["further"] = scattered_starts(system, _STARTS)
+            moments = self._as_listed(step.moments)
+            estimate = fit_gmm(moments, step.solution.params, constraints, covariance, **options)
         return dataclasses.replace(estimate, lost=lost_by_equation(self._system.members, estimate.solution))
 
 
@@ -144,6 +163,7 @@ class Augmented3SLS(_MomentSystem):
         self,
         normal_errors: bool = False,
         *,
+        start_params: Any = None,
         cov_type: str = "nonrobust",
         cov_kwds: Any = None,
         use_t: bool | None = None,
@@ -157,6 +177,8 @@ class Augmented3SLS(_MomentSystem):
         normal_errors : bool
             Take the errors' third and fourth moments to be those of a normal distribution, rather
             than estimating them. It helps in a small sample, and the standard errors then need normality.
+        start_params : array_like or dict, optional
+            The one start of the first step, where only the covariance restrictions identify the system.
         cov_type, cov_kwds, use_t, small_sample
             As in `System3SLS.fit`.
 
@@ -164,16 +186,18 @@ class Augmented3SLS(_MomentSystem):
         -------
         Augmented3SLSResults
         """
-        return self._fit(
-            cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, normal_errors=normal_errors
-        )
+        options = {"normal_errors": normal_errors, "start_params": start_params, "small_sample": small_sample}
+        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        step = self._first_step(constraints, check_flag("normal_errors", options["normal_errors"]))
+        normal, given = check_flag("normal_errors", options["normal_errors"]), self._given(options.get("start_params"))
+        step = self._started_step(constraints, normal, given)
         first = step.solution.params
         moments = self._as_listed(LinearizedMoments(step.moments, first))
         criterion = MomentCriterion.at_variance(moments, moments.model_variance(first))
-        solution = dataclasses.replace(criterion.minimize(first, constraints), converged=step.solution.converged)
+        solution = dataclasses.replace(
+            criterion.minimize(first, constraints), converged=step.solution.converged, contested=step.solution.contested
+        )
         return Estimate(
             criterion,
             solution,

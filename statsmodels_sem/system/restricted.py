@@ -14,12 +14,17 @@ from ..estimation.linear import LinearSystem
 from ..estimation.moment_tests import subset_statistic
 from ..estimation.moments import MomentCriterion
 from ..estimation.products import LinearizedMoments, ProductMoments
+from ..estimation.scouting import least_squares_start, scattered_starts
 from ..estimation.starts import best_of
 from ..inference.covariance import Covariance
 from ..inference.validity import too_few_groups
+from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.factor import upper_factor
+from ..numerics.linalg import solve_upper
 from ..numerics.newton import Solution
-from .starts import least_squares_start, scattered_starts
+
+_STRONG = 100.0  # Anderson's statistic of the rank condition.
 
 
 @dataclass(frozen=True)
@@ -47,14 +52,26 @@ def first_step(
     classical: bool,
     normal: bool = False,
     frequencies: bool = False,
+    given: Array | None = None,
+    names: Sequence[str] = (),
 ) -> FirstStep:
-    """2SLS if the system is identified without the `pairs`; else GMM that uses them, from several starts."""
+    """2SLS if the system is identified without the `pairs`; else GMM that uses them, from `given` or several starts."""
     moments = product_moments(system, pairs, normal, frequencies)
     if classical and (constraints or not any(unexplained(system, i) for i in range(len(system.equations)))):
         return FirstStep(moments, fit_unweighted(system, constraints, False).solution, True)
     criterion = MomentCriterion(moments, np.eye(len(moments.names)))
-    solution, notes = best_of(criterion, scattered_starts(system), constraints)
+    solution, notes = best_of(criterion, scattered_starts(system), constraints, given=given, names=names)
     return FirstStep(moments, solution, False, notes)
+
+
+def is_strong(system: LinearSystem) -> bool:
+    """Whether the instruments alone pin every equation down so firmly that the products can add no other minimum."""
+    for equation, (_, projected) in zip(system.equations, system.regressors, strict=True):
+        whole = upper_factor(system.table.factor[:, equation.regressors])
+        correlations = np.linalg.svd(solve_upper(whole, projected.T, transpose=True), compute_uv=False)
+        if len(correlations) < len(whole) or system.table.nobs * correlations[-1] ** 2 < _STRONG:
+            return False
+    return True
 
 
 def products_statistic(step: FirstStep, covariance: Covariance) -> float:

@@ -39,6 +39,17 @@ def test_a_year_and_its_square_in_an_exponential_mean(data):
     assert_allclose([*raw.params[2:], *raw.bse[2:]], [*centred.params[2:], *centred.bse[2:]], rtol=1e-5)
 
 
+def test_a_year_and_its_square_in_a_residual_function(data):
+    def residuals(params, endog, exog):
+        return endog - np.exp(params[0] + params[1] * exog[:, 0] + params[2] * exog[:, 0] ** 2)
+
+    years = with_years(data, 5)["year"]
+    raw, centred = (
+        sem.NonlinearLS(data["positive"], x, residuals, None, [0, 0, 0]).fit() for x in (years, years - 2018)
+    )
+    assert_allclose([raw.params["p2"], raw.bse["p2"]], [centred.params["p2"], centred.bse["p2"]], rtol=1e-5)
+
+
 def test_the_identity_weight_on_a_year_and_its_square(data):
     data = with_years(data, 10)
     model = sem.IVGMM.from_formula(TREND, data)
