@@ -61,6 +61,19 @@ def _read_text(labels: pd.Index, first: str) -> pd.Index | None:
     return None
 
 
+def rises_evenly(labels: pd.Index) -> bool:
+    """A quick proof that `labels` are consecutive periods, for the kinds that are most common."""
+    if isinstance(labels, pd.RangeIndex):
+        return labels.step > 0
+    if isinstance(labels, pd.DatetimeIndex) and labels.freq is not None:
+        return labels.freq.n > 0
+    is_whole = isinstance(labels.dtype, np.dtype) and labels.dtype.kind == "i"
+    if not (is_whole or isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex))):
+        return False
+    steps = np.diff(labels.to_numpy() if is_whole else labels.asi8)
+    return bool(not steps.size or 0 < steps.min() == steps.max())
+
+
 def are_dates(times: pd.Index) -> bool:
     """Whether `times`, from `as_times`, are dates or years by their looks, and so no mere numbers of rows."""
     if times.dtype != float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..errors import DataError, listing, plural, warn
 from ..numerics.arrays import Array
+from .design import Design
 from .frames import as_frame, column, floats, is_dask, to_pandas
 from .periods import check_lags
 from .pooling import may_pool, pooled_columns
@@ -37,11 +38,7 @@ def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Ar
                     f"The formula looks {plural(most, 'row')} back, and the new data have {len(frame)}. Put the rows "
                     "that come before at their top."
                 )
-            if sample.frame is not None and may_pool(design) and (pooled := pooled_columns(design, sample.frame)):
-                warn(
-                    f"{listing(pooled)} depends on all the rows, and is computed anew from the new data. To keep its "
-                    "meaning, make it a column of the data."
-                )
+            warn_if_pooled(design, sample)
             check_lags([design], frame)
             return design.matrix(frame)[:, [design.names.index(name) for name in names]]
         if sample.labelled:
@@ -55,6 +52,20 @@ def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Ar
     if matrix.ndim > 2 or matrix.shape[1] != len(names):
         raise DataError(f"The new data have the shape {matrix.shape}; they need the columns {listing(names)}.")
     return matrix
+
+
+def warn_if_pooled(design: Design, sample: Sample) -> None:
+    """Warn if a term of `design` would mean something else in other rows than those of `sample`."""
+    if sample.frame is not None and may_pool(design) and (pooled := pooled_columns(design, sample.frame)):
+        warn_of_pooling(pooled)
+
+
+def warn_of_pooling(columns: list[str]) -> None:
+    """Say that `columns` changed their meaning."""
+    warn(
+        f"{listing(columns)} depends on all the rows, and is computed anew from the new data. To keep its meaning, "
+        "make it a column of the data."
+    )
 
 
 def new_index(sample: Sample, data: Any, count: int) -> pd.Index | None:

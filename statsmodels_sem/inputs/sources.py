@@ -83,16 +83,19 @@ class Source:
 
     @property
     def lags(self) -> frozenset[int]:
-        """The distances at which it takes rows for periods. What follows a ``groupby`` is the user's own affair."""
+        """The distances at which it takes rows for periods."""
         return _lags_in(self.code) if self.code is not None and self.needs_other_rows else frozenset()
+
+    @property
+    def is_grouped(self) -> bool:
+        """Whether it works within groups of rows."""
+        return ".groupby(" in (self.code or "")
 
 
 @functools.lru_cache(maxsize=1024)
 def _lags_in(code: str) -> frozenset[int]:
     tree = ast.parse(code, mode="eval")
     calls = {called(node) for node in ast.walk(tree)}
-    if "groupby" in calls:
-        return frozenset()
     lags = {lag for _, lag in uses_in(tree) if lag}
     # A shift with further arguments is no plain lag, and one by freq= goes by the labels.
     shifts = "shift" in calls and not lags and "freq=" not in code

@@ -11,10 +11,12 @@ import pandas as pd
 
 from ..errors import DataError, SpecificationError, listing, warn
 from ..inputs.frames import as_frame, to_pandas
-from ..inputs.newdata import new_rows
-from ..inputs.periods import check_lags, shown, why_not_consecutive, why_not_following
+from ..inputs.newdata import new_rows, warn_if_pooled, warn_of_pooling
+from ..inputs.periods import check_lags, why_not_consecutive, why_not_following
+from ..inputs.pooling import may_pool
 from ..inputs.sample import Sample
 from ..inputs.terms import check_lag, lag_of, uses
+from ..inputs.timeline import shown
 from ..numerics.arrays import Array
 from ..numerics.recursion import impulse_path
 from .forms import solved
@@ -156,9 +158,12 @@ class Dynamics:
         return self.path(slopes, rows[first:]), first
 
     def _warn_of_breaks(self, data: Any, dynamic: bool, own: bool, solved_rows: Array) -> None:
-        """Warn if the lags that `solve` takes from the rows above are not those of the periods before."""
+        """Warn if what `solve` takes from other rows is not what the fit took."""
         if self._terms:
-            check_lags(self.sample.designs.values(), as_frame(data), solved_rows)
+            frame, designs = as_frame(data), dict.fromkeys(self._terms[name][0] for name in self.used)
+            check_lags(designs, frame, solved_rows)
+            for design in () if frame.index.equals(self.sample.rows.index) else designs:
+                warn_if_pooled(design, self.sample)
         elif dynamic and self.order and (own or isinstance(data, pd.DataFrame)):
             index = self.sample.rows.labels if own else data.index
             if reason := why_not_consecutive(index, None if own else data, kept=solved_rows):
@@ -186,7 +191,22 @@ class Dynamics:
         if absent := sorted(current - set(exog.columns)):
             raise DataError(f"The forecast needs future values of {listing(absent)}. Add them to exog as columns.")
         whole = pd.concat([frame[needed].iloc[:end], exog[sorted(current)]])
-        return self.read(whole, self.used, np.arange(len(whole)) >= end)[end:]
+        # A user's function sees the sample's rows, as in the fit, and the other rows only supply lags.
+        fitted = np.ones(end, dtype=bool) if self.sample.rows.kept is None else self.sample.rows.kept[:end]
+        rows = self.read(whole, self.used, np.append(fitted, np.ones(len(exog), dtype=bool)))
+        self._warn_if_changed(rows[:end], fitted)
+        return rows[end:]
+
+    def _warn_if_changed(self, past: Array, fitted: Array) -> None:
+        """Warn of a term, such as a rank, whose values in the `fitted` rows of the `past` change with the future."""
+        values, columns = self.sample.table.values, self.sample.columns
+        changed = [
+            name
+            for name, column in zip(self.used, past.T, strict=True)
+            if may_pool(self._terms[name][0]) and not np.allclose(column[fitted], values[:, columns.index(name)])
+        ]
+        if changed:
+            warn_of_pooling(changed)
 
     def _future_from_columns(self, exog: Any, end: int) -> Array:
         """The columns of `exog`, with the sample's last outcomes as the first lags."""

@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 from pandas.tseries.holiday import USFederalHolidayCalendar
 
-from statsmodels_sem.inputs.periods import read_labels, why_not_consecutive, why_not_neighbours
+from statsmodels_sem.inputs.periods import why_not_consecutive, why_not_neighbours
+from statsmodels_sem.inputs.timeline import read_labels
 
 N = 60
 MONTHS = pd.period_range("1998-01", periods=N, freq="M")
@@ -81,7 +82,9 @@ def test_each_kind_of_label_is_silent_in_order_and_tells_each_fault(name):
         ),
         pd.Timestamp("2000") + pd.to_timedelta(np.random.default_rng(0).integers(20, 90, N).cumsum(), "D"),
         MONTHS.to_timestamp().append(pd.DatetimeIndex([pd.NaT])),
-        pd.MultiIndex.from_arrays([QUARTERS.year // 10, QUARTERS]),
+        pd.MultiIndex.from_arrays([QUARTERS.year, QUARTERS]),
+        pd.MultiIndex.from_arrays([QUARTERS, np.arange(N)[::-1]]),
+        pd.MultiIndex.from_product([range(N), [0]]),
         pd.interval_range(0, 5),
         pd.Index([(1, "a"), 2, None], dtype=object),
         pd.Index([True, False]),
@@ -129,6 +132,15 @@ def test_a_column_of_dates_that_steps_back_tells_under_a_fresh_index():
     assert "repeat" in why_not_consecutive(frame.index, frame)
     frame = pd.DataFrame({"year": QUARTERS.year})
     assert why_not_consecutive(frame.index, frame) is None
+
+
+def test_a_column_of_years_shows_a_gap_under_a_fresh_index():
+    frame = pd.DataFrame({"year": [1937, 1938, 1946, 1947]})
+    assert "1946 follows 1938" in why_not_consecutive(frame.index, frame)
+
+
+def test_a_second_unit_may_go_on_where_the_first_ends():
+    assert "2 units" in why_not_consecutive(pd.MultiIndex.from_arrays([np.repeat(["a", "b"], N // 2), QUARTERS]))
 
 
 def test_neighbours_may_run_backwards_or_have_gaps():

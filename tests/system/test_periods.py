@@ -60,6 +60,9 @@ def test_a_panel_is_silent_where_no_lag_crosses_units():
     within = sem.IV2SLS.from_formula("y ~ I(y.groupby(level=0).shift())", panel).fit()
     later = sem.IV2SLS.from_formula("y ~ lag(y)", panel, subset=np.arange(N) % 10 > 0).fit()
     assert_allclose(within.params, later.params)
+    for spoilt in (panel[::-1], panel.drop((3, 2005))):
+        with pytest.warns(UserWarning, match="each unit's rows"):
+            sem.IV2SLS.from_formula("y ~ I(y.groupby(level=0).shift())", spoilt)
 
 
 def test_hac_minds_the_order_but_not_its_direction_or_gaps():
@@ -122,6 +125,21 @@ def test_a_forecast_takes_its_lags_from_a_row_that_was_dropped():
     found = results.forecast(pd.DataFrame({"x": [0.0], "kind": "a"}, QUARTERS[N : N + 1])).mean
     assert_allclose(found, results.params["y_Intercept"] + results.params["y_lag(y, 2)"] * data.y.iloc[-2])
     assert_allclose(results.solve()["y"].dropna(), results.fittedvalues["y"])
+
+
+def elapsed(values):
+    return np.arange(len(values))
+
+
+def test_a_term_that_looks_at_all_rows_goes_on_from_the_sample_or_warns():
+    data, future = economy(), pd.DataFrame({"x": [0.0, 0.1]})
+    results = sem.SystemOLS.from_formula(["y ~ elapsed(x)"], data).fit()
+    assert_allclose(results.forecast(future).mean["y"], np.polyval(results.params[::-1], [N, N + 1]))
+    ranked = sem.SystemOLS.from_formula(["y ~ I(x.rank())"], data).fit()
+    ranked.solve(data.assign(x=data.x + 1))
+    for call in (ranked.forecast, ranked.solve):
+        with pytest.warns(UserWarning, match="depends on all the rows"):
+            call(future)
 
 
 def test_rows_to_be_forecast_may_stand_at_the_end_of_the_data():
