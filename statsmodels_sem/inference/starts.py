@@ -52,10 +52,12 @@ def best_of(
 
     def search_of(own: Criterion) -> Search:
         def descent(start: Array, most: int, tol: float) -> Solution:
-            # From a feasible point the criterion does not try every branch of a nonlinear constraint again.
-            if not constraints.is_linear and (start is not first or own is not criterion):
-                start = feasible_start(own, start, own.expand(start), constraints)
-            return own.minimize(start, constraints, most, tol)
+            if constraints.is_linear or (start is first and own is criterion):
+                return own.minimize(start, constraints, most, tol)
+            # From a point on one branch of a nonlinear constraint, the criterion does not try the others again.
+            start = feasible_start(own, start, own.expand(start), constraints)
+            found = own.minimize(start, dataclasses.replace(constraints, start=start), most, tol)
+            return dataclasses.replace(found, constraints=constraints) if found.constraints else found
 
         return Search(own, descent, constraints, maxiter, own.unit, names, normalise, own.limit)
 

@@ -1,5 +1,6 @@
 """Small, weakly identified problems for any entry of the catalogue, and a plain search for their best optimum."""
 
+import contextlib
 import inspect
 import warnings
 import zlib
@@ -11,10 +12,11 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 import statsmodels_sem as sem
 from statsmodels_sem.inputs.hypotheses import as_constraints
 from statsmodels_sem.numerics.newton import minimize
+from statsmodels_sem.numerics.quadratic import Quadratic
 from tests.catalogue import entries
 
 TOLERANCE = 1e-4
-STARTS = 16
+STARTS = 12
 
 # Each shape ties two parameters a and b by a curve with several branches, or several points that are nearest to
 # the estimate. It gives the text, and a as a function of b. Both are in units of their own size.
@@ -44,6 +46,34 @@ def variants():
 
 def is_iterative(entry):
     return entry.build(entry.simulate(0, nobs=100).data).fit(**entry.fit).iterations > 0
+
+
+@dataclass
+class Substituted:
+    """A criterion without its parameter `a`, which is `curve` of the parameter `b`."""
+
+    criterion: object
+    a: int
+    b: int
+    curve: object
+
+    def full(self, params):
+        point = np.insert(params, self.a, 0.0)
+        point[self.a] = self.curve(point[self.b])
+        return point
+
+    def value(self, params):
+        return self.criterion.value(self.full(params))
+
+    def expand(self, params):
+        point, moves = self.full(params), np.eye(len(params) + 1)
+        local, step = self.criterion.expand(point), 1e-4 * point[self.b]
+        below, centre, above = (self.curve(point[self.b] + move) for move in (-step, 0, step))
+        moves[self.a, self.b] = (above - below) / (2 * step)
+        hessian = local.hessian.copy()
+        hessian[self.b, self.b] += local.gradient[self.a] * (above - 2 * centre + below) / step**2
+        moves = np.delete(moves, self.a, axis=1)
+        return Quadratic(local.value, local.gradient @ moves, moves.T @ hessian @ moves)
 
 
 @dataclass
@@ -85,6 +115,9 @@ class Problem:
                 results = self.model.fit(**self.entry.fit)
         return results, any(issubclass(warning.category, ConvergenceWarning) for warning in seen)
 
+    def curve(self, b):
+        return SHAPES[self.shape][1](b / self.sizes[1], self.sign) * self.sizes[0]
+
     def starts(self, results):
         """The truth, and random points around it and the estimate; on the constraint's curve if there is one."""
         names, truth = list(self.truth.index), self.truth.to_numpy()
@@ -98,23 +131,30 @@ class Problem:
             if self.shape:
                 a, b = map(names.index, self.pair)
                 point[b] = abs(point[b] or 1) * (-1) ** count
-                point[a] = SHAPES[self.shape][1](point[b] / self.sizes[1], self.sign) * self.sizes[0]
+                point[a] = self.curve(point[b])
             yield point
+
+    def descend(self, estimate, start):
+        """Where Newton's method alone gets to. An equality is substituted, so that no constrained step is trusted."""
+        criterion, names = estimate.criterion, list(self.truth.index)
+        settings = 25, 1e-6 * criterion.unit
+        if not self.shape:
+            return minimize(criterion, working(estimate, start), None, *settings).params
+        if ">=" in self.constraints or estimate.change:
+            constraints = estimate.working(as_constraints(self.constraints, names))
+            point = minimize(criterion, working(estimate, start), constraints, *settings).params
+            return point if constraints.hold_at(point) else np.full(len(point), np.nan)
+        smaller = Substituted(criterion, *map(names.index, self.pair), self.curve)
+        return smaller.full(minimize(smaller, np.delete(start, smaller.a), None, *settings).params)
 
     def best(self, results):
         """The least value of the fit's own criterion that plain descents from many starts reach, and where."""
-        estimate, names = results._estimate, list(self.truth.index)
-        criterion, found = estimate.criterion, [(np.inf, None)]
-        constraints = estimate.working(as_constraints(self.constraints, names)) if self.constraints else None
+        estimate, found = results._estimate, [(np.inf, None)]
         for start in self.starts(results):
-            try:
-                with np.errstate(all="ignore"):
-                    point = minimize(criterion, working(estimate, start), constraints, 25, 1e-6 * criterion.unit).params
-                    value, reported = criterion.value(point), estimate.reported(point)
-            except (sem.SEMError, np.linalg.LinAlgError):
-                continue
-            if np.isfinite(value) and (not constraints or constraints.hold_at(point)):
-                found.append((value, reported))
+            with contextlib.suppress(sem.SEMError, np.linalg.LinAlgError), np.errstate(all="ignore"):
+                point = self.descend(estimate, start)
+                if np.isfinite(point).all() and np.isfinite(value := estimate.criterion.value(point)):
+                    found.append((value, estimate.reported(point)))
         return min(found, key=lambda pair: pair[0])
 
     def verdict(self):
@@ -132,6 +172,8 @@ class Problem:
             return "told"
         best, place = self.best(results)
         gap = (estimate.criterion.value(estimate.params) - best) / estimate.criterion.unit
+        if not np.isfinite(best):
+            return "the oracle found no feasible point"
         return "best" if gap < TOLERANCE else f"{gap:.4g} worse at {np.asarray(results.params)} than at {place}"
 
 

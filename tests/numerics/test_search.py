@@ -20,8 +20,8 @@ class Curve(Criterion):
     def expand(self, params):
         self.expansions += 1
         (x, y), step = params, 1e-6 * max(abs(params[0]), 1e-3)
-        below, slope, above = (self.function(x + move + 1e-30j).imag * 1e30 for move in (-step, 0, step))
-        hessian = np.diag([(above - below) / (2 * step), 1.0])
+        below, slope = (self.function(x + move + 1e-30j).imag * 1e30 for move in (-step, 0))
+        hessian = np.diag([(slope - below) / step, 1.0])
         return Quadratic(self.function(x) + y**2 / 2, np.array([slope, y]), hessian)
 
     def scores(self, params):
