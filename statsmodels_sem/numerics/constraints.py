@@ -118,10 +118,8 @@ class Constraints:
 
     def picks_branch(self, start: Array) -> bool:
         """Whether `start` lies on one branch of the constraints. Zeros, at which most branches meet, do not."""
-        return (
-            start is self.start
-            or (self.hold_at(start)
-            and bool(start[self.without(self.linear_part()).involved(start)].any()))
+        return start is self.start or (
+            self.hold_at(start) and bool(start[self.without(self.linear_part()).involved(start)].any())
         )
 
     def subset(self, positions: Iterable[int]) -> Constraints:

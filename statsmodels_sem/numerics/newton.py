@@ -108,7 +108,11 @@ def minimize(
             (params, local), iterations = moved, iterations + 1
         if not local.is_finite:
             return Solution(params, False, iterations)
-        found = solution_at(params, local, constraints, step.active)
+        settled = local
+        if converged and constraints:
+            # The gradient that is left at the stop would show in the multipliers of ill-scaled parameters.
+            settled = Quadratic(local.value, local.gradient + local.hessian @ step.direction, local.hessian)
+        found = solution_at(params, settled, constraints, step.active)
         return dataclasses.replace(
             found, converged=converged, iterations=iterations, definite=step.definite, value=local.value
         )
