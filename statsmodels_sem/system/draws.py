@@ -9,17 +9,19 @@ from ..numerics.arithmetic import Arithmetic, Perturbed
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import restore
-
-_STEPS = (0, -1, 1, -3, 3, -8, 8)
-_SWEEPS = 6
-_HOPELESS = 1e3  # The spread of a constraint that overflows.
+from .structure import Structure
 
 
-def draw(arithmetic: Arithmetic, constraints: Constraints, size: int) -> tuple[Array, Array]:
+def draw(arithmetic: Arithmetic, structure: Structure, constraints: Constraints) -> tuple[Array, Array]:
     """Random parameters that satisfy the `constraints`, and their Jacobian there."""
-    if isinstance(arithmetic, Perturbed) and not constraints.is_linear:
-        return _draw_on_curved(arithmetic, constraints, size)
-    params, (slack, jacobian) = arithmetic.random(size), map(arithmetic.of, constraints.evaluate(np.zeros(size)))
+    params = arithmetic.random(size := len(structure.all_param_names))
+    if isinstance(arithmetic, Perturbed):
+        # Floating point loses a term that is 1e-10 of another, so the draws should be in the model's own units.
+        units = _units_of_identities(structure)
+        if not constraints.is_linear:
+            return _draw_on_curved(arithmetic, constraints, units)
+        params *= units
+    slack, jacobian = map(arithmetic.of, constraints.evaluate(np.zeros(size)))
     if constraints:
         reduced, pivots = arithmetic.echelon(np.column_stack([jacobian, slack]))
         if size in pivots:
@@ -29,15 +31,16 @@ def draw(arithmetic: Arithmetic, constraints: Constraints, size: int) -> tuple[A
     return params, jacobian
 
 
-def _draw_on_curved(arithmetic: Perturbed, constraints: Constraints, size: int) -> tuple[Array, Array]:
-    units = _natural_units(constraints, np.abs(arithmetic.random(size).real))
+def _draw_on_curved(arithmetic: Perturbed, constraints: Constraints, given: Array) -> tuple[Array, Array]:
+    size = len(given)
+    units = given * _natural_units(constraints, given * np.abs(arithmetic.random(size).real))
     starts = (
-        reach * units * sign(arithmetic.random(size).real)
-        for reach in (1.0, 10.0, 0.1)
+        (reach * sign(arithmetic.random(size).real), reach)
+        for reach in (units, np.ones(size), 10 * units, units / 10, np.full(size, 1e3))
         for sign in (np.positive, np.abs, lambda draw: -np.abs(draw), np.positive)
     )
     with np.errstate(all="ignore"):
-        points = (restore(start, constraints, 1 / units) for start in starts)
+        points = (restore(start, constraints, 1 / reach) for start, reach in starts)
         if (found := next((point for point in points if _is_usable(point, constraints)), None)) is None:
             raise _contradiction(constraints)
     raw = constraints.evaluate(found)[1]
@@ -59,27 +62,46 @@ def _is_usable(point: Array | None, constraints: Constraints) -> bool:
     return point is not None and bool((np.abs(constraints.evaluate(point)[1]).max(axis=1) > 1e-100).all())
 
 
+def _units_of_identities(structure: Structure) -> Array:
+    """The parameters' units, if the variables' units give the terms of each identity like sizes."""
+    variables, count = structure.variables, len(structure.equations)
+    form = np.abs(structure.coefficients(np.zeros(len(structure.owner))))
+    held = form[count:] != 0
+    rows, columns = np.nonzero(held)
+    centred = np.eye(len(variables))[columns] - (held / held.sum(axis=1)[:, None])[rows]
+    digits = np.log10(np.where(held, form[count:], 1.0))
+    excess = digits[held] - (digits.sum(axis=1) / held.sum(axis=1))[rows]
+    powers = np.linalg.lstsq(centred, -excess, rcond=None)[0] if rows.size else np.zeros(len(variables))
+    outcomes = powers[[variables[equation.outcome] for equation in structure.equations]]
+    lags = np.tile(np.subtract.outer(outcomes, outcomes).ravel(), structure.ar_order)
+    return 10.0 ** np.append(outcomes[structure.owner] - powers[structure.regressors], lags)
+
+
 def _natural_units(constraints: Constraints, point: Array) -> Array:
-    """Powers of ten, times which `point` gives the terms of each constraint like sizes, so that none is lost."""
+    """Units, times which `point` gives the terms of each constraint like sizes, so that none is lost beside another."""
 
-    def spreads(units: Array) -> tuple[Array, Array]:
-        """The digits by which each constraint's terms differ, and the parameters that it holds."""
-        terms = np.abs(np.column_stack([constraints.evaluate(point * units)[1] * point * units, constraints.targets]))
+    def imbalance(powers: Array) -> Array:
+        """The digits by which each term of each constraint exceeds their mean, in the units ``10**powers``."""
+        params = point * 10.0**powers
+        terms = np.abs(np.column_stack([constraints.evaluate(params)[1] * params, constraints.targets]))
         held = terms != 0
-        digits = np.ma.masked_array(np.log10(np.where(held, terms, 1.0)), ~held)
-        spread = np.abs(digits - digits.mean(axis=1)[:, None]).sum(axis=1).filled(np.inf)
-        return np.where(np.isfinite(terms).all(axis=1) & (spread < _HOPELESS), spread, _HOPELESS), held[:, :-1]
+        digits = np.log10(np.where(held, terms, 1.0))
+        return held * (digits - (digits.sum(axis=1) / held.sum(axis=1))[:, None])
 
-    units = np.ones(len(point))
     with np.errstate(all="ignore"):
-        for _ in range(_SWEEPS):
-            (spread, held), before = spreads(units), units
-            for j in np.flatnonzero(held[spread > 1.5].any(axis=0)):
-                trials = [np.where(np.arange(len(units)) == j, units * 10.0**step, units) for step in _STEPS]
-                units = min(trials, key=lambda trial: spreads(trial)[0].sum().round(3))
-            if (units == before).all():
+        powers, involved = np.zeros(len(point)), constraints.evaluate(point)[1].any(axis=0)
+        if not involved.any() or np.abs(imbalance(powers)).max() < 1:
+            return np.ones(len(point))
+        while not np.isfinite(imbalance(powers)).all() and powers.min() > -20:
+            powers -= 2.0 * involved  # An exponential overflows.
+        # A product of powers makes the digits linear in the units' logarithms, so few Gauss-Newton steps are needed.
+        for _ in range(3):
+            here, steps = imbalance(powers).ravel(), np.eye(len(point))[involved]
+            slopes = np.column_stack([(here - imbalance(powers - 0.1 * step).ravel()) / 0.1 for step in steps])
+            if not np.isfinite(slopes).all():
                 break
-    return units
+            powers[involved] = np.linalg.lstsq(slopes, slopes @ powers[involved] - here, rcond=1e-3)[0]
+    return 10.0 ** np.clip(powers, -30, 30)
 
 
 def _contradiction(constraints: Constraints) -> SpecificationError:

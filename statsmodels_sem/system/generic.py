@@ -43,7 +43,7 @@ class GenericPoint:
         self.structure, count, order = structure, len(structure.equations), structure.ar_order
         self.owner = np.append(structure.owner, np.tile(np.repeat(np.arange(count), count), order))
         self.arithmetic = arithmetic = _arithmetic_for(structure, constraints, rng)
-        params, jacobian = draw(arithmetic, constraints, len(self.owner))
+        params, jacobian = draw(arithmetic, structure, constraints)
         self.constraints = jacobian[arithmetic.echelon(jacobian.T)[1]] if len(jacobian) > 1 else jacobian
         self._coefficients = self._structural_form(params)
         self._responses = self._solve()
@@ -185,11 +185,16 @@ class GenericPoint:
 def best_point(structure: Structure, constraints: Constraints) -> GenericPoint:
     """The point of highest rank among a few: nonlinear constraints may have several branches."""
     equalities = constraints.subset(np.flatnonzero(~constraints.inequality))
-    rng, points = np.random.default_rng(0), []
+    rng, points, failures = np.random.default_rng(0), [], []
     for _ in range(1 if equalities.is_linear else _POINTS):
-        points.append(GenericPoint(structure, equalities, rng))
-        if not points[-1].undetermined.size:
+        try:
+            points.append(GenericPoint(structure, equalities, rng))
+        except SpecificationError as error:
+            failures.append(error)
+        if points and not points[-1].undetermined.size:
             break
+    if not points:
+        raise failures[0]
     return min(points, key=lambda point: point.undetermined.shape[1])
 
 

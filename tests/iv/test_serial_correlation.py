@@ -1,4 +1,4 @@
-"""The test of serial correlation: against Breusch and Godfrey's, a plain computation, gretl and simulation."""
+"""The test of serial correlation: against Breusch and Godfrey's, a plain computation and simulation."""
 
 import numpy as np
 import pandas as pd

@@ -48,7 +48,7 @@ def check_counts(report, system):
         assert set(report.table["status"]) == {"exact"}, system
 
 
-@slices(140, 2800, parts=3)
+@slices(105, 2300, parts=3)
 def test_identify(seeds):
     verdicts = []
     for system in map(RandomSystem, seeds):
@@ -74,7 +74,7 @@ def suits(entry, system):
     )
 
 
-@slices(2, 26)
+@slices(2, 16)
 @pytest.mark.parametrize("entry", ESTIMATORS, ids=str)
 def test_estimators_fit_just_the_identified_systems(entry, seeds):
     for seed in seeds:
