@@ -13,13 +13,14 @@ from ..base.model import SEMModel
 from ..base.moment_model import SEMMomentModel
 from ..base.moment_results import MomentResults
 from ..base.summary import Report
-from ..errors import NotApplicableError, SpecificationError, listing
+from ..errors import CollinearityWarning, NotApplicableError, SpecificationError, listing, warn
 from ..estimation.gmm import fit_gmm
 from ..estimation.moments import Moments
 from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate
 from ..inputs.builders import array_sample, formula_sample
+from ..inputs.collinearity import hidden_by_rounding
 from ..inputs.formulas import iv_parts
 from ..inputs.portable import Portable
 from ..inputs.sample import Sample
@@ -149,6 +150,9 @@ class GMM(SEMMomentModel):
             raise SpecificationError("Give a function as moments=, or subclass GMM and write momcond(self, params).")
         sample.table.require_rows("A moment function")
         self._sample, self._flat_instrument = sample.with_mean_weight_one(), False
+        parts = [sample.parts[name] for name in ("exog", "instrument") if name in sample.parts]
+        for relation in dict.fromkeys(filter(None, (hidden_by_rounding(self._sample, part) for part in parts))):
+            warn(f"{relation}. If the moments use all of these columns, remove it.", CollinearityWarning)
         self._function = moments and Portable("the moment function", moments)
         self._jacobian = jacobian and Portable("the Jacobian", jacobian)
         self._names = self._default_names(k_params or 0) if param_names is None else [str(name) for name in param_names]

@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 from typing import Any, ClassVar
 
+import numpy as np
+
 from ..base.moment_model import SEMMomentModel
-from ..errors import check_flag
+from ..errors import check_flag, warn
 from ..estimation.gmm import fit_gmm
 from ..estimation.moments import Moments
 from ..inference.covariance import Covariance
@@ -14,7 +16,8 @@ from ..inference.estimate import Estimate
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import MAXITER
-from .model import NonlinearModel
+from .consistency import least_squares_caveat
+from .model import DEFAULT_STARTS, NonlinearModel
 from .results import NonlinearMomentResults
 
 
@@ -63,11 +66,21 @@ class NonlinearLS(_Weighted):
     Nonlinear least squares; with several equations, nonlinear SUR.
 
     The arguments are those of `Nonlinear3SLS`. It is consistent only if each equation holds one
-    endogenous variable, on its left side and without a parameter.
+    endogenous variable, on its left side and without a parameter; otherwise it warns.
     """
 
     _title = "Nonlinear least squares"
     _instrumented = False
+
+    def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
+        estimate = super()._estimate(constraints, covariance, **options)
+        # The estimate may have run off to where nothing shows, so the equations are judged at a start too.
+        points = estimate.params, np.nan_to_num(self._given_start, nan=DEFAULT_STARTS[1])
+        caveats = (least_squares_caveat(self._equations, self._sample, at, estimate.solution.free) for at in points)
+        if caveat := next(filter(None, caveats), ""):
+            warn(caveat)
+            return dataclasses.replace(estimate, notes=(*estimate.notes, caveat))
+        return estimate
 
 
 class Nonlinear3SLS(_Weighted):

@@ -25,6 +25,7 @@ from ..estimation.instruments import check_not_instruments, in_span, independent
 from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES
 from ..inputs.builders import array_sample, formula_sample
+from ..inputs.collinearity import hidden_by_rounding
 from ..inputs.exact import check_exact
 from ..inputs.frames import as_frame, column_names, to_pandas
 from ..inputs.matching import matched
@@ -43,6 +44,7 @@ from .steps import Steps
 from .symbolic import TypedEquations
 
 DEFAULT_STARTS = (1.0, 0.1, 0.001)
+_SINGLE_PRECISION = 1e-6
 
 
 class NonlinearModel(SEMModel):
@@ -155,6 +157,8 @@ class NonlinearModel(SEMModel):
     def _setup(self, sample: Sample, equations: Equations, names: list[str], start: Array, texts: list[str]) -> None:
         self._sample = sample if "opg" in self._cov_types else sample.with_mean_weight_one()
         self._equations, self._names, self._given_start, self._texts = equations, names, start, texts
+        if hidden_by_rounding(sample, sample.part_at(range(sample.table.width))):
+            equations.accuracy = _SINGLE_PRECISION  # The Jacobian has no more digits than the data.
         if sample.nobs * len(equations.names) <= len(names) or sample.nobs <= len(equations.names):
             raise DataError(
                 f"The sample has {plural(sample.nobs, 'row')} for {plural(len(names), 'parameter')}. It needs more."

@@ -14,7 +14,6 @@ from ..estimation.moments import MomentCriterion, Moments
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inputs.periods import check_consecutive
-from ..inputs.terms import uses
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.factor import gram
@@ -23,6 +22,7 @@ from ..numerics.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.table import RowFunction, Table
+from .consistency import lagged_outcomes
 from .criteria import root_weights
 from .equations import Equations
 from .model import NonlinearModel
@@ -159,7 +159,7 @@ class OptimalIV(NonlinearModel):
             How many residuals each row is solved at. The cost is proportional to it.
         ar_order : int
             Let the errors follow a vector autoregression of this order, and filter the residuals and
-            the instruments by it. The equations must then hold no lagged endogenous variable.
+            the instruments by it. No lagged endogenous variable may then be a regressor or an instrument.
         seed : int or Generator
         start_params, cov_type, cov_kwds, use_t, small_sample, maxiter
             As in `Nonlinear3SLS.fit`.
@@ -231,9 +231,8 @@ class OptimalIV(NonlinearModel):
         if not order:
             return np.zeros((0, count, count)), usable
         check_consecutive(sample.rows, sample.frame, f"ar_order={order}")
-        lagged = {name for term in getattr(sample.designs.get("exog"), "terms", ()) for name, _ in uses(term)} & set(
-            sample.parts["endog"].names
-        )
+        model_columns = [*self._columns("exog"), *self._columns("instrument")]
+        lagged = lagged_outcomes(sample, model_columns, positions)
         if lagged or sample.table.is_weighted or usable.sum() <= (order + 1) * count:
             raise SpecificationError(
                 f"ar_order={order} needs unweighted rows, more than {(order + 1) * count} of them with all their lags, "

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
+import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..base.data import labelled
@@ -13,9 +16,11 @@ from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
 from ..base.prediction import Prediction, error_variances
 from ..base.results import Test
+from ..base.strength import first_stages, report_strength
 from ..base.summary import Report
 from ..base.tables import number
-from ..errors import DataError, IdentificationError, NotApplicableError, check_count, listing, plural, warn
+from ..errors import DataError, IdentificationError, NotApplicableError, SEMError, check_count, listing, plural, warn
+from ..estimation.first_stage import ReducedForm
 from ..estimation.moments import MomentCriterion
 from ..estimation.overid import minimised_test, surplus
 from ..inference.estimate import free_counts
@@ -29,6 +34,7 @@ from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.table import RowFunction
 from .criteria import residual_covariance
+from .first_stages import linearised_stages
 from .solver import solve_rows
 
 
@@ -201,7 +207,42 @@ class NonlinearMomentResults(NonlinearResults, MomentResults):
 
     overid_test.__doc__ = MomentResults.overid_test.__doc__
 
+    @functools.cached_property
+    def _stages(self) -> dict[str, ReducedForm]:
+        model, own = self.model, np.flatnonzero(self._members.sum(axis=0) == 1)
+        names = {int(j): model._names[j] for j in own}
+        return linearised_stages(
+            model._equations, model._sample, model._instruments, self.params, names, self._covariance
+        )
+
+    @functools.cached_property
+    def _first_stage(self) -> pd.DataFrame:
+        return first_stages({n: s for n, s in self._stages.items() if len(s.roles.excluded) >= len(s.roles.endogenous)})
+
+    @property
+    def first_stage(self) -> pd.DataFrame:
+        """
+        The strength of the instruments, by equation and parameter, under the fit's covariance.
+
+        The rows are those of `IVResults.first_stage`, for the equation taken as linear around the estimate: each
+        regressor is the residual's derivative in a parameter, and has a row unless the instruments span it. They
+        ignore any constraints, and take a parameter that equations share as known.
+        """
+        return self._first_stage.copy()
+
+    def _settle(self) -> None:
+        super()._settle()
+        if self._has_rows():
+            with contextlib.suppress(SEMError):
+                self._first_stage  # noqa: B018
+        # The stages hold tables of their own, which a saved fit has no use for.
+        vars(self).pop("_stages", None)
+
     def _describe(self) -> Report:
         report = super()._describe()
         report.notes.append(f"Instruments: {listing(self.model._sample.names(self.model._instruments), 40)}")
+        if self.converged and self._has_rows():
+            report_strength(report, self._stages, "see first_stage, and rely on weak_robust_test.")
+            if self._estimate.solution.active.any() and any(stage.roles.endogenous for stage in self._stages.values()):
+                report.notes.append("The instruments' strength ignores the constraints.")
         return report

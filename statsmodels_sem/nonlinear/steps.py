@@ -20,6 +20,7 @@ from ..numerics.copies import replaced
 from ..numerics.linalg import whitener
 from ..numerics.newton import MAXITER, Solution, solution_at
 from ..numerics.table import Table
+from .consistency import check_not_collapsed
 from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals, residual_covariance
 from .equations import Equations
 
@@ -76,6 +77,8 @@ class Steps:
         params = solution.params
         lost = self._counts(solution) * self.small_sample
         sigma = residual_covariance(self.equations, self.table, params, lost)
+        if (np.sqrt(np.diag(sigma)) < _ROUNDING * (sizes := self._sizes(params))).any():
+            check_not_collapsed(self.equations, self.table.values, params, sizes)
         criterion = self._by_equation(np.full(count, np.sqrt(max(np.trace(sigma) / count, 1e-200))), sigma, lost)
         if constraints and (local := criterion.expand(params)).is_finite and len(solution.active):
             multipliers = solution_at(params, local, constraints, solution.active).multipliers
