@@ -136,7 +136,7 @@ class FIMLCriterion(Criterion):
         return preconditioned(value, gradient, hessian + errors.count * responses * responses.T, transform)
 
     def bound_starts(self, params: Array) -> Iterable[Array]:
-        return constrained_starts(self.system, params)
+        return constrained_starts(self.system)
 
     def other_starts(self, params: Array) -> Iterable[Array]:
         return rival_starts(self.system, params, self.closure.free_moves(self.table.width))
@@ -179,7 +179,7 @@ class DeterminantCriterion(Criterion):
         return lambda block: block.weighted(scores(block))
 
     def bound_starts(self, params: Array) -> Iterable[Array]:
-        return constrained_starts(self.system, params)
+        return constrained_starts(self.system)
 
     def other_starts(self, params: Array) -> Iterable[Array]:
         return rival_starts(self.system, params, None)

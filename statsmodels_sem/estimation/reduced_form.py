@@ -35,7 +35,7 @@ class ReducedFormCriterion(Criterion):
         self.unit = self.table.total_weight / self.table.nobs
 
     def bound_starts(self, params: Array) -> Iterable[Array]:
-        return constrained_starts(self.system, params)
+        return constrained_starts(self.system)
 
     def other_starts(self, params: Array) -> Iterable[Array]:
         return rival_starts(self.system, params, self.table.factor @ self._net)

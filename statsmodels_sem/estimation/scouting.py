@@ -16,7 +16,8 @@ _MOST_PLAIN = 48  # The same where sigma is free and the errors have no lags, so
 _MOST_EQUATIONS_TO_SCATTER = 8
 _MOST_RIVALS = 5
 _WORTH_NAMING = 10.0  # A maximum whose log-likelihood is lower by more is no rival.
-_CLEAR = 60.0
+_FEW_ROWS = 60
+_CLEAR = 15.0  # The chi-squared by which the instruments must reject every other direction, beyond the misfit.
 _RUNAWAY = 1e4  # The size of the residuals, over the left side's, at which coefficients are on their way to infinity.
 
 
@@ -107,8 +108,8 @@ class Directions:
         """
         nobs, point = self.system.table.nobs, self.of(self.system.residual_map(params))
         explained = instruments.T @ self.system.table.factor @ self.basis
-        misfits = np.sum((explained @ (point[:, None] * self.members)) ** 2, axis=0)
-        for i, misfit in enumerate(misfits):
+        misfit = np.sum((explained @ (point[:, None] * self.members)) ** 2, axis=0).max()
+        for i in range(len(self.system.equations)):
             shares = np.linalg.eigvalsh(gram(explained[:, self.endogenous & (self.owner == i)]))
             if nobs * (min(shares[1:], default=1.0) - 3 * misfit) < _CLEAR:
                 return False
@@ -220,15 +221,13 @@ def rival_starts(
         return []
 
 
-def constrained_starts(system: LinearSystem, params: Array, plain: bool = True) -> list[Array]:
-    """Scattered coefficients for a fit whose constraints bind at `params`, since the scout knows no constraints."""
-    if len(system.equations) > _MOST_EQUATIONS_TO_SCATTER or (plain and _is_clear(system, params[: system.size])):
-        return []
-    return scattered_starts(system)
+def constrained_starts(system: LinearSystem) -> list[Array]:
+    """Scattered coefficients for a fit whose constraints bind, since the scout knows no constraints."""
+    return scattered_starts(system) if len(system.equations) <= _MOST_EQUATIONS_TO_SCATTER else []
 
 
 def _is_clear(system: LinearSystem, params: Array) -> bool:
-    if system.table.nobs <= _CLEAR:
+    if system.table.nobs <= _FEW_ROWS:
         return False
     if system.equations[0].instruments is None:
         return Directions(system).is_clear(params, qr(system.table.factor[:, np.unique(system.columns)])[0])

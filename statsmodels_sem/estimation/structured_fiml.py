@@ -83,7 +83,7 @@ class StructuredFIMLCriterion(Criterion):
         return runaway_note(self.system, params)
 
     def bound_starts(self, params: Array) -> Iterable[Array]:
-        return map(self.with_lags, constrained_starts(self.system, params, plain=False))
+        return map(self.with_lags, constrained_starts(self.system))
 
     @property
     def can_scout(self) -> bool:

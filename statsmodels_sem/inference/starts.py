@@ -14,6 +14,8 @@ from ..numerics.newton import MAXITER, Solution, feasible_start
 from ..numerics.search import Search
 from .estimate import Criterion, Estimate
 
+_BEYOND = 1.5
+_MOST_AXES = 40
 _WITHIN_NOISE = 5.0  # A minimum that is worse by no more on the thinned rows may be the better one on all.
 
 
@@ -73,7 +75,8 @@ def best_of(
 
         def further(own: Criterion) -> Iterator[Array]:
             yield from itertools.chain(starts, () if complete else own.other_starts(home))
-            yield from own.bound_starts(home) if bound else ()
+            if bound and (more := list(own.bound_starts(home))) and not (found and _is_bowl(own, home)):
+                yield from more
 
         thinned = criterion.thinned() if found else None
         search.visit(further(criterion) if thinned is None else _promising(search_of(thinned), home, further(thinned)))
@@ -85,6 +88,20 @@ def restricted_minimum(estimate: Estimate, constraints: Constraints) -> Solution
     """The least of the estimate's own criterion under `constraints`, searched for as a constrained fit would."""
     solution = estimate.solution
     return best_of(estimate.criterion, [solution.params], constraints, keep_first=solution.nearest)[0]
+
+
+def _is_bowl(criterion: Criterion, params: Array) -> bool:
+    """Whether the criterion is near its quadratic model wherever that is as low as at `params`, and a little beyond."""
+    with np.errstate(all="ignore"):
+        local = criterion.expand(params)
+        root, definite = local.inverse_root()
+        if not definite:
+            return False
+        pull = local.gradient @ root
+        centre, radius = params - root @ pull, np.linalg.norm(pull) + _BEYOND * np.sqrt(criterion.unit)
+        floor, axes = local.value - pull @ pull / 2, radius * root.T[-_MOST_AXES:]
+        rises = (criterion.value(centre + axis) - floor for axis in (*axes, *-axes))
+        return bool(criterion.value(centre) < local.value + 1e-6) and all(2 * rise / radius**2 > 0.4 for rise in rises)
 
 
 def _promising(search: Search, home: Array, starts: Iterator[Array]) -> list[Array]:

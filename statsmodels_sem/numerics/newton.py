@@ -20,7 +20,6 @@ MAXITER = 200
 TOLERANCE = 1e-12
 """The squared distance to the minimum, in standard errors, at which iterations stop."""
 
-_MOST_BRANCHES = 8
 _NEGLIGIBLE = 1e-8
 _STEPS_AHEAD = 4
 
@@ -212,11 +211,6 @@ def feasible_start(objective: Objective, start: Array, local: Quadratic, constra
     nudged = start + np.random.default_rng(0).normal(size=len(start)) / scale
     points = [restore(start, constraints, scale, local.hessian), restore(start, constraints, scale)]
     involved = np.flatnonzero((constraints.evaluate(nudged)[1] != 0).any(axis=0))
-    if not constraints.is_linear and 1 < len(involved) <= _MOST_BRANCHES:
-        # A nonlinear constraint may have several branches, and moving one parameter alone can reach another.
-        for j in involved:
-            held = np.isin(np.arange(len(start)), involved[involved != j])
-            points.append(restore(start, constraints, scale, local.hessian + np.diag(1e6 * held * scale**2)))
     for reach in 4.0 ** np.arange(8):
         # The start may lie where a constraint is flat or undefined, so look further and further away.
         if all(point is None for point in points):

@@ -20,6 +20,7 @@ Descent = Callable[[Array, int, float], Solution]
 """Goes from a start to a nearby minimum, in at most so many iterations and to a tolerance."""
 
 _PATIENCE = 30
+_FEW = 6
 _SCOUTING = 1e-4  # The tolerance at which it shows where a descent is heading.
 _SAME = 0.1  # Standard errors within which that is a minimum that is known.
 _TIE = 1e-7
@@ -98,7 +99,7 @@ class Search:
 
     def _descend(self, start: Array) -> End | None:
         """Where `start` leads; None if to nothing new."""
-        scouted, last = 0, np.inf
+        scouted, last, gap = 0, np.inf, -np.inf
         while any(end.is_minimum or end.limit for end in self.ends) and scouted < self.maxiter:
             scout = self.descent(start, min(self.maxiter - scouted, _PATIENCE), _SCOUTING)
             value = self._value(scout)
@@ -111,7 +112,11 @@ class Search:
             if scout.iterations < _PATIENCE or not gap < min(0.5 * self.unit, 2 * (last - value)):
                 return None
             last = value
-        solution = self.descent(start, self.maxiter - scouted, TOLERANCE)
+        # One that came slowly to rest and cannot win matters only if it is at a minimum, which a few steps show.
+        losing = scouted >= _SUSPICIOUS and gap > _SAME * self.unit
+        solution = self.descent(start, min(self.maxiter - scouted, _FEW if losing else self.maxiter), TOLERANCE)
+        if losing and not solution.converged:
+            return None
         solution = dataclasses.replace(solution, iterations=scouted + solution.iterations)
         if not np.isfinite(value := self._value(solution)) or self.is_known(solution.params, value):
             return None
@@ -164,7 +169,7 @@ class Search:
                 return
         if self._is_cut_short(end.solution):
             return
-        further, tie = self._along(end, 2.0, 6), _TIE * self.unit
+        further, tie = self._along(end, 2.0, _FEW), _TIE * self.unit
         if further is None or not further.value <= end.value + tie:
             return
         if end.solution.converged and further.value < end.value - _SAME * self.unit:
