@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -26,20 +25,14 @@ _MOST_LAGS = 1000
 
 
 def serial_correlation_test(
-    sample: Sample,
-    system: LinearSystem,
-    estimate: Estimate,
-    covariance: Covariance,
-    order: Any,
-    endogenous: Collection[int],
-    equation: int = 0,
+    sample: Sample, system: LinearSystem, estimate: Estimate, covariance: Covariance, order: Any, equation: int = 0
 ) -> HypothesisTest:
     """
     Cumby and Huizinga's test that the first `order` autocovariances of one equation's errors are zero.
 
     The sums of ``u[t] u[t-j]`` move with the coefficients by minus the sums of ``x[t] u[t-j] + u[t] x[t-j]``,
-    and their variance allows for that. The second product has mean zero unless x is among the `endogenous`
-    columns, and is left out for the others; after OLS this is then Breusch and Godfrey's statistic.
+    and their variance allows for that. Past instruments are unrelated to the error, so the second product
+    is kept only for x's first-stage residuals; after OLS this is then Breusch and Godfrey's statistic.
     """
     table, order, own = sample.table, check_count("order", order, 1), system.slices[equation]
     table.require_rows(_NAME)
@@ -59,11 +52,12 @@ def serial_correlation_test(
     # Weights are inverse variances, so it is the weighted errors that are alike. A last row of zeros stands for none.
     roots = np.ones(sample.nobs) if table.weights is None else np.sqrt(table.weights)
     errors, regressors = table.values @ mapping * roots, table.values[:, columns] * roots[:, None]
-    lagged = np.append(errors, 0.0)[np.column_stack(earlier)]
-    instrumented, slopes = np.isin(columns, list(endogenous)), np.zeros((len(estimate.params), order))
+    lagged, slopes = np.append(errors, 0.0)[np.column_stack(earlier)], np.zeros((len(estimate.params), order))
     slopes[own] = -regressors.T @ lagged
-    past = np.vstack([regressors[:, instrumented], np.zeros(instrumented.sum())])
-    slopes[np.arange(own.start, own.stop)[instrumented]] -= np.column_stack([errors @ past[rows] for rows in earlier])
+    unexplained = np.eye(table.width)[:, columns] - system.projections[equation].fitted_map(list(columns))
+    instrumented = unexplained.any(axis=0)
+    past = np.pad(table.values @ unexplained[:, instrumented] * roots[:, None], [(0, 1), (0, 0)])
+    slopes[own.start + np.flatnonzero(instrumented)] -= np.column_stack([errors @ past[rows] for rows in earlier])
     variance = _variance(estimate, covariance, equation, errors, lagged, slopes)
     spread = np.sqrt(gram(errors) / sample.nobs) * column_norms(lagged)
     white = whitener(variance, spread)

@@ -289,9 +289,7 @@ class IVResults(LinearEquationResults, SEMResults):
         model, estimate = self.model, self._estimate
         if self._options.get("kappa") not in (None, 1):  # Any other fixed kappa is inconsistent.
             estimate = fit_unweighted(model._system, estimate.solution.constraints, False)
-        return serial_correlation_test(
-            model._sample, model._system, estimate, self._covariance, order, model._roles.endogenous
-        )
+        return serial_correlation_test(model._sample, model._system, estimate, self._covariance, order)
 
     def rank_test(self, method: str | None = None) -> HypothesisTest:
         """

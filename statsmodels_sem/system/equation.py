@@ -93,10 +93,8 @@ class EquationResults(LinearEquationResults):
             raise NotApplicableError(
                 "This fit lets the errors be autoregressive. Test its ar parameters, or those of a higher ar_order."
             )
-        endogenous, i = whole._first_stages.stages[name].roles.endogenous, model._structure.names.index(name)
-        return serial_correlation_test(
-            model._sample, model._system, whole._estimate, self._covariance, order, endogenous, i
-        )
+        i = model._structure.names.index(name)
+        return serial_correlation_test(model._sample, model._system, whole._estimate, self._covariance, order, i)
 
     def _describe(self) -> Report:
         report = super()._describe()

@@ -141,7 +141,8 @@ def analyse(structure: Structure, constraints: Any = None) -> Identification:
     for i, j in _residual_instruments(point):
         assignment[table.index[i]].append(table.index[j])
     remarks = [_missing(point, i, table.iloc[i]) for i in np.flatnonzero(~table["rank"]).tolist()]
-    remarks += [f"{name} is instrumented by the residual of {listing(by)}." for name, by in assignment.items() if by]
+    served = [name for name in table.index[table["rank"]] if assignment[name]]
+    remarks += [f"{name} is instrumented by the residual of {listing(assignment[name])}." for name in served]
     if structure.lacking < 0:
         remarks.append(structure.surplus_advice())
     return Identification(bool(identified.all()), table, pd.Series(identified, names), assignment, remarks)
@@ -210,6 +211,8 @@ def _residual_instruments(point: GenericPoint) -> list[Use]:
 def _missing(point: GenericPoint, i: int, row: pd.Series) -> str:
     structure, undetermined = point.structure, point.undetermined[point.owner == i]
     equation, gaps = structure.equations[i], point.arithmetic.rank(undetermined)
+    if (identified := ~undetermined[: len(equation.regressors)].any(axis=1)).all():
+        return f"The coefficients of {equation.name} are identified, but not how its error depends on the lagged ones."
     need = f"{_NUMBERS[gaps] if gaps < 10 else gaps} more excluded predetermined variable{'s' * (gaps > 1)}"
     endogenous = listing(name for name in equation.regressors if name not in structure.instruments(equation))
     if row["excluded"] < row["endogenous"]:
@@ -226,6 +229,6 @@ def _missing(point: GenericPoint, i: int, row: pd.Series) -> str:
         text += " The covariance restrictions cannot serve it."
     if structure.ar_order:
         text += " Autoregressive errors help only if constraints keep some lagged errors out of an equation."
-    if (identified := ~undetermined[: len(equation.regressors)].any(axis=1)).any():
+    if identified.any():
         text += f" Of its parameters, these are identified: {listing(np.asarray(equation.regressors)[identified])}."
     return text

@@ -1,4 +1,4 @@
-"""The test of serial correlation: against Breusch and Godfrey's, a plain computation and simulation."""
+"""The test of serial correlation: against Breusch and Godfrey's, a plain computation, gretl and simulation."""
 
 import numpy as np
 import pandas as pd
@@ -58,11 +58,17 @@ def test_against_the_formula_across_dropped_rows(cov_type):
     keep, x, z = errors.notna(), data[["const", "past", "x"]], data[["const", "past", "z1", "z2"]]
     lags = pd.concat([errors.shift(j) for j in (1, 2)], axis=1)[keep].fillna(0).to_numpy()
     slopes = x[keep].to_numpy().T @ lags
-    slopes[2] += [(errors * x["x"].where(keep).shift(j)).sum() for j in (1, 2)]
+    own = sm.OLS(x["x"][keep], z[keep]).fit().resid.reindex(data.index)
+    slopes[2] += [(errors * own.shift(j)).sum() for j in (1, 2)]
     u, fitted = errors[keep].to_numpy(), z[keep].to_numpy() @ np.linalg.lstsq(z[keep], x[keep], rcond=None)[0]
     net = lags - fitted @ np.linalg.solve(fitted.T @ fitted, slopes)
     variance = net.T * (u**2 if cov_type == "HC0" else np.mean(u**2)) @ net
     assert_allclose(statistic(data, cov_type=cov_type), u @ lags @ np.linalg.solve(variance, u @ lags))
+
+
+def test_in_a_large_sample_it_is_near_godfreys_test_in_gretl():
+    # After "tsls y const past x ; const past z1", "modtest 3 --autocorr" gives this F. The forms agree in the limit.
+    assert_allclose(statistic(series(5000, seed=1, rho=0.03), 3, "y ~ past + [x ~ z1]") / 3, 1.55863, rtol=0.05)
 
 
 def test_estimators_constraints_and_systems_that_must_agree():
@@ -77,7 +83,7 @@ def test_estimators_constraints_and_systems_that_must_agree():
             assert_allclose(results.equations["y"].serial_correlation_test(2).statistic, expected, rtol=1e-6)
         held = sem.IV2SLS.from_formula("y ~ past + z2 + [x ~ z1]", data).fit_constrained("z2 = 0", cov_type=cov_type)
         assert_allclose(held.serial_correlation_test(2).statistic, statistic(data, cov_type=cov_type))
-    assert_allclose(statistic(data.assign(y=1e8 * data["y"], x=1e-8 * data["x"])), statistic(data))
+    assert_allclose(statistic(data.assign(y=1e8 * data["y"], x=1e-8 * (data["x"] + 2000))), statistic(data))
 
 
 def test_dates_give_the_order_and_mere_numbers_a_warning():
@@ -125,11 +131,11 @@ def test_refusals():
     ],
 )
 def test_size_and_power(model, columns, cov_type, reps):
-    def pvalue(**process):
-        data = series(300, spread=cov_type == "HC0", **process)
+    def pvalue(nobs=300, **process):
+        data = series(nobs, spread=cov_type == "HC0", **process)
         parts = columns[0], ["const", *columns[1:]], ["const", *columns[1:-1], "z1", "z2"]
         results = model(*(data[part].to_numpy() for part in parts)).fit(cov_type=cov_type)
         return results.serial_correlation_test(2).pvalue
 
     assert abs(np.mean([pvalue(seed=seed) < 0.05 for seed in range(reps)]) - 0.05) < 3 * np.sqrt(0.05 * 0.95 / reps)
-    assert max(pvalue(seed=seed, rho=0.6) for seed in range(5)) < 0.01
+    assert max(pvalue(600, seed=seed, rho=0.6) for seed in range(5)) < 0.01

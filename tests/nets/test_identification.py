@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -84,18 +85,19 @@ def test_estimators_fit_just_the_identified_systems(entry, seeds):
         model = entry.model.from_formula(data=system.data(), **system.arguments())
         check_verdict(model.identification(system.constraints or None, ar_order=system.order), system)
 
-        def fit(model=model, constraints=system.constraints):
-            return model.fit_constrained(constraints, **entry.fit) if constraints else model.fit(**entry.fit)
+        # A sample may put the maximum where two solutions merge, and only the expected information is singular there.
+        options = entry.fit | ({"cov_type": "hessian"} if system.order else {})
+        fit = partial(model.fit_constrained, system.constraints) if system.constraints else model.fit
 
         if seed % 2:
             with pytest.raises(sem.IdentificationError, match="The system is not identified"):
-                fit()
+                fit(**options)
             continue
         with warnings.catch_warnings():
             # A verdict is local: where there may be several solutions, the search may say that it met them.
             unique = system.is_static and not system.pattern and "nonlinear" not in system.features
             warnings.simplefilter("error" if unique else "ignore")
-            results = fit()
+            results = fit(**options)
         if unique:
             found = results.params[system.names] / 10.0**system.param_powers
             assert_allclose(found, system.params, atol=1e-6, err_msg=str(system))

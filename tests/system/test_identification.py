@@ -111,3 +111,51 @@ def test_a_long_chain_and_a_large_triangle():
     assert sem.identify(ring).identified
     triangle = [f"y{i} ~ x" + "".join(f" + y{j}" for j in range(i)) for i in range(12)]
     assert sum(map(len, sem.identify(triangle, cov_restrictions="diagonal").assignment.values())) == 66
+
+
+@pytest.mark.parametrize(
+    ("constraints", "identified"),
+    [
+        ("a_z = 3, b_y0 + b_z = 1", True),
+        ("a_z = 3, 3 * b_y0 + b_z = 1", False),
+        ("a_z = 1e9, 1e9 * b_y0 + b_z = 1", False),
+        ("a_z = 1e9, 1000000001 * b_y0 + b_z = 1", True),
+        ("a_z = 1 / 3, b_y0 + 3 * b_z = 1", False),
+        ("a_z = sqrt(2), sqrt(2) * b_y0 + b_z = 1", False),
+        ("a_z * b_y0 + b_z = 1e9", False),
+        ("a_z**3 = 27, 3 * b_y0 + b_z = 1", False),
+        ("b_y0 * b_z = 1e-12", True),
+        ("sqrt(b_y0 - 100) = b_z", True),
+        (lambda p: [p["a_z"] - 3, 3 * p["b_y0"] + p["b_z"] - 1], False),
+        (lambda p: [p["a_z"] - 3e4, p["b_y0"] + p["b_z"] - 1], True),
+    ],
+)
+def test_a_constraint_identifies_unless_the_reduced_form_gives_it_already(constraints, identified):
+    # The reduced form of y1 gives a_z * b_y0 + b_z.
+    assert sem.identify({"a": "y0 ~ z", "b": "y1 ~ y0 + z"}, constraints=constraints).identified == identified
+
+
+def test_a_restriction_serves_one_equation_and_counts_once():
+    pair = {"d": "q ~ p + z", "s": "p ~ q + z"}
+    for options in ({"cov_restrictions": "diagonal"}, {"constraints": "d_p = s_q, 2 * d_p = 2 * s_q"}):
+        report = sem.identify(pair, **options)
+        assert report.table[["order", "restrictions"]].to_numpy().tolist() == [[False, 1]] * 2
+        assert "each can serve only one" in report.remarks[0]
+    # Given y0, the pair has six parameters for five moments.
+    assert not sem.identify(["y0 ~ z", "y1 ~ y0 + y2", "y2 ~ y0 + y1"], cov_restrictions="diagonal").identified
+
+
+def test_an_identity_ties_the_lags_of_its_terms():
+    system = ["c ~ y + r + lag(c)", "r ~ y + lag(y)"]
+    report = sem.identify(system, identities=["y = c + g"], instruments="lag(g)")
+    assert report.table["excluded"].tolist() == [2, 2]
+
+
+def test_autoregressive_errors_identify_only_if_they_are_restricted(data):
+    system, apart = {"a": "y ~ x + w", "b": "x ~ y"}, "ar1_a_b = 0, ar1_b_a = 0"
+    model = sem.FIML.from_formula(system, data)
+    for constraints, identified in ((None, False), (apart, True)):
+        assert sem.identify(system, constraints=constraints, ar_order=1).identified == identified
+        assert model.identification(constraints, ar_order=1).identified == identified
+    with pytest.raises(sem.IdentificationError, match="Autoregressive errors help only if"):
+        model.fit(ar_order=1)
