@@ -168,11 +168,11 @@ class IndexCriterion(Criterion):
         return scores
 
 
-def pilot_start(criterion: IndexCriterion, start: Array) -> tuple[Array, int]:
+def pilot_start(criterion: IndexCriterion, start: Array, refine: bool = True) -> tuple[Array, int]:
     """
     In a large sample, a start close to the minimum, and the steps on all rows that it took; otherwise `start`.
 
-    It begins at the estimate on a thinned sample, and takes steps of Chebyshev's method:
+    It begins at the estimate on a thinned sample, and if `refine` takes steps of Chebyshev's method:
     Newton's step on all rows, corrected by third derivatives from the thinned ones.
     """
     table = criterion.table
@@ -181,10 +181,14 @@ def pilot_start(criterion: IndexCriterion, start: Array) -> tuple[Array, int]:
     rows = table.take(np.random.default_rng(0).integers(table.nobs, size=min(_PILOT_ROWS, table.nobs // 7)))
     rows.factor = table.factor
     thinned = IndexCriterion(rows, criterion.indices, criterion.density)
+    level = thinned.expand(start).value
     pilot = thinned.minimize(start, maxiter=12, tol=1e-4)
-    params = pilot.params
+    # A start that came from all the rows may be nearer than the thinned estimate, which then gains only its own noise.
+    params = pilot.params if level - pilot.value > (len(start) + 4) * thinned.unit else start
     if not (pilot.converged and pilot.definite and criterion.expand(params).is_finite):
         return start, 0
+    if not refine:
+        return params, 0
     for steps in range(_PILOT_STEPS):
         local, before = criterion.expand(params), thinned.expand(params)
         root = local.inverse_root()[0]

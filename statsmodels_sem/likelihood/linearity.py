@@ -8,14 +8,16 @@ the square of lambda, which cannot be negative: the tests are in that square, an
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from ..estimation.likelihood import IndexCriterion
+from ..estimation.likelihood import Density, IndexCriterion
+from ..inference.conditional import GeneralizedResiduals, conditional_statistic
+from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest
 from ..numerics import jet
 from ..numerics.arrays import Array
@@ -43,13 +45,32 @@ class SquareCriterion(IndexCriterion):
     density: NearlyLinearDensity
 
     def bread(self, params: Array) -> Quadratic:
-        # The scores are quartic in the error, so five nodes give the mean of their products exactly.
-        nodes, weights = hermite_e.hermegauss(5)
-        roots = []
-        for node, share in zip(nodes, weights / weights.sum(), strict=True):
-            at_node = IndexCriterion(self.table, self.indices, dataclasses.replace(self.density, error=node))
-            roots.append(np.sqrt(share) * at_node.outer_product(params).design)  # type: ignore[attr-defined]
+        roots = [
+            np.sqrt(share) * at_node.outer_product(params).design  # type: ignore[attr-defined]
+            for at_node, share in self._at_nodes()
+        ]
         return SumOfSquares(np.zeros(len(roots) * len(params)), np.vstack(roots))
+
+    def _at_nodes(self) -> Iterator[tuple[IndexCriterion, float]]:
+        """The scores are quartic in the error, so five values of it give the mean of their products exactly."""
+        nodes, weights = hermite_e.hermegauss(5)
+        for node, share in zip(nodes, weights / weights.sum(), strict=True):
+            yield IndexCriterion(self.table, self.indices, dataclasses.replace(self.density, error=node)), share
+
+    def statistic(self, params: Array, regressors: Array, covariance: Covariance) -> float:
+        """The score statistic of the square alone, if sigma and the coefficients of the `regressors` are free."""
+        values, ones = self.table.values, np.ones((self.table.nobs, 1))
+        indices = self.indices.jets(params, [values[:, self.indices.parts[0].selector]])
+
+        def scores(density: Density) -> Array:
+            first = density(indices, values).first
+            return np.column_stack([first[a] for a in range(3)])
+
+        roots = np.stack([np.sqrt(share) * scores(at_node.density) for at_node, share in self._at_nodes()], axis=2)
+        residuals = GeneralizedResiduals(
+            scores(self.density), roots @ roots.transpose(0, 2, 1), [(0, regressors), (2, ones)], regressors
+        )
+        return conditional_statistic(residuals, [(1, ones)], self.table, covariance)[0]
 
 
 def with_plain_zero(hypothesis: Constraints, params: Array) -> Constraints | None:
@@ -64,9 +85,9 @@ def with_plain_zero(hypothesis: Constraints, params: Array) -> Constraints | Non
     return Constraints(tuple(items)) if zeroes.any() else None
 
 
-def one_sided(test: HypothesisTest, statistic: float) -> HypothesisTest:
-    """`test` with `statistic`, against the even mixture of chi-squared with its degrees of freedom and one less."""
-    statistic = statistic if statistic > 1e-10 else 0.0
+def one_sided(test: HypothesisTest) -> HypothesisTest:
+    """`test` against the even mixture of chi-squared with its degrees of freedom and one less."""
+    statistic = test.statistic if test.statistic > 1e-10 else 0.0
     tails = [special.chdtrc(df, statistic) if df else 0.0 for df in (test.df - 1, test.df)]
     return dataclasses.replace(
         test,

@@ -157,11 +157,11 @@ class IndexModel(SEMLikelihoodModel):
             )
         return slopes, float(left / np.sqrt(self._sample.table.total_weight))
 
-    def _first_point(self, start_params: Any) -> tuple[Array, int]:
+    def _first_point(self, start_params: Any, constraints: Constraints) -> tuple[Array, int]:
         """Where the search begins, and the iterations that went into it."""
         if start_params is not None:
             return self._params(start_params, "start_params"), 0
-        return pilot_start(self._criterion, self._start())
+        return pilot_start(self._criterion, self._start(), refine=not constraints)
 
     def fit(
         self,
@@ -206,7 +206,7 @@ class IndexModel(SEMLikelihoodModel):
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         method = check_choice("method", options["method"], ["newton", *OPTIMISERS])
         criterion, maxiter, searched = self._criterion, check_count("maxiter", options["maxiter"]), 0
-        start, piloted = self._first_point(options["start_params"])
+        start, piloted = self._first_point(options["start_params"], constraints)
         if not criterion.expand(start).is_finite:
             raise SpecificationError(
                 "The log-likelihood is not finite at start_params. A standard deviation must be positive and a "
@@ -244,7 +244,7 @@ class IndexModel(SEMLikelihoodModel):
     def _greatest_loglike(self, constraints: Constraints, fallback: Array) -> float:
         """The highest log-likelihood within reach, at a maximum or not; from `fallback` if there is no `_start`."""
         try:
-            start = self._first_point(None)[0]
+            start = self._first_point(None, constraints)[0]
         except SEMError:
             start = fallback
         criterion = self._criterion.under(constraints, start)

@@ -26,7 +26,7 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.copies import replaced
 from ..numerics.jet import Jet
-from ..numerics.linalg import qr, solve_upper
+from ..numerics.linalg import independent_columns, qr, solve_upper
 from ..plotting import axes_grid
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .model import IndexModel
@@ -314,17 +314,19 @@ class ArcsinhResults(TransformedResults):
         model = self.model
         solution = self._refit(model, self._held + tested, self._fit_covariance).solution
         criterion = SquareCriterion(model._sample.table, model._indices, NearlyLinearDensity(model._outcome))
-        test = score_test(Estimate(criterion, solution), tested, self._covariance)
-        if test.df > 1 or test.distribution != "chi2":
-            return test
-        return one_sided(test, test.statistic * (criterion.expand(solution.params).gradient[-2] < 0))
+        if len(tested) > 1 or self._held.evaluate(self.params)[1][:, -2:].any():
+            return score_test(Estimate(criterion, solution), tested, self._covariance)
+        # A sandwich of these heavy-tailed scores would have no power, so it only adds to the expected information.
+        regressors = model.exog @ solution.free[:-2][:, independent_columns(solution.free[:-2])]
+        statistic = criterion.statistic(solution.params, regressors, self._covariance)
+        is_positive = criterion.expand(solution.params).gradient[-2] < 0
+        return one_sided(chi2_test("Score (LM) test", str(tested), statistic * is_positive, 1))
 
     def lr_test(self, hypothesis: Any) -> HypothesisTest:
         """The likelihood ratio test, as after any fit; of ``lambda = 0``, against a mixture of chi-squared."""
         if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
             return super().lr_test(hypothesis)
-        test = super().lr_test(tested)
-        return one_sided(test, test.statistic)
+        return one_sided(super().lr_test(tested))
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test functions of the parameters one by one, as after any fit."""
@@ -357,8 +359,7 @@ class ArcsinhResults(TransformedResults):
         hypothesis, null = self._testable(0), "lambda = 0: the outcome needs no transformation"
         if self._covariance.robust:
             return dataclasses.replace(self.lm_test(hypothesis), name="lambda = 0 (score)", null=null)
-        test = chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1)
-        return one_sided(test, test.statistic)
+        return one_sided(chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1))
 
     def _summary_tests(self) -> list[Test]:
         return [*super()._summary_tests(), self._linearity_test]
