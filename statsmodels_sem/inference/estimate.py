@@ -23,6 +23,7 @@ from ..numerics.table import Block, RowFunction, Table
 from .covariance import Covariance
 
 _GAUSS_NEWTON_STEPS = 25
+_MANY_ROWS = 10_000
 _MODEL_ERROR = 6.0  # Standard errors by which a quadratic model may misjudge which branch of a constraint is nearest.
 
 
@@ -165,7 +166,12 @@ class Criterion(ABC):
             local = self.expand(centre)
         if not local.is_finite:
             return []
-        return branch_starts(centre, local, constraints, self.unit, _MODEL_ERROR if trusted else np.inf)
+        starts = branch_starts(centre, local, constraints, self.unit, _MODEL_ERROR if trusted else np.inf)
+        if len(starts) < 2 or self.table.nobs < _MANY_ROWS or not trusted:
+            return starts
+        # One pass spares a whole descent on a branch that fits far worse.
+        rises = np.nan_to_num([self.value(point) - local.value for point in starts], nan=np.inf)
+        return [starts[k] for k in np.argsort(rises) if rises[k] <= 1.5 * rises.min() + _MODEL_ERROR**2 * self.unit]
 
     def descend(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE

@@ -137,13 +137,6 @@ class Differenced:
         )
 
 
-def minimize_quadratic(objective: Objective, size: int, constraints: Constraints | None = None) -> Solution:
-    """As `search.minimize_quadratic`."""
-    from . import search
-
-    return search.minimize_quadratic(objective, size, constraints)
-
-
 def minimize_in_one_step(objective: Objective, size: int, constraints: Constraints) -> Solution:
     """Minimise an objective that is exactly quadratic, under linear `constraints`."""
     origin = np.zeros(size)
