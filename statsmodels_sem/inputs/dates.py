@@ -11,6 +11,7 @@ from ..numerics.arrays import Array
 
 _DAY = 86_400.0
 _LONGEST_CLOSURE = 11 * _DAY  # Markets close for up to ten days, as at the Chinese new year.
+_ENOUGH = 5_000  # So many dates show the period, and whether weekends and nights are left out.
 _YEAR = r"(?P<year>(?:1[5-9]|2[01])\d\d)"
 _YEAR_AND_PART = (rf"{_YEAR}[-/:._ ]?[QMHW]?(?P<part>\d\d?)", rf"[QMH](?P<part>\d\d?)[-/:._ ]?{_YEAR}")
 _DATE_FORMATS = {
@@ -31,11 +32,12 @@ def as_times(labels: pd.Index) -> pd.Index | None:
     if isinstance(labels, pd.TimedeltaIndex):
         return pd.Index(labels.total_seconds())
     if labels.dtype.kind in "iuf":
-        return pd.Index(labels.to_numpy(dtype=float, na_value=np.nan))
+        values = labels.to_numpy(dtype=float, na_value=np.nan)
+        return pd.Index(np.where(np.isinf(values), np.nan, values))
     first = next(iter(labels[:100].dropna()), None)
     try:
         if isinstance(first, str):
-            return _read_text(labels, first.strip())
+            return _read_text(labels, first.strip()) if pd.api.types.infer_dtype(labels) == "string" else None
         if isinstance(first, pd.Period):
             return pd.PeriodIndex(labels)
         if hasattr(first, "toordinal"):
@@ -103,7 +105,8 @@ def period_numbers(times: pd.Index) -> Array:
 
     The period's length is the one that the labels themselves show, so years may go in steps of five.
     """
-    codes, distinct = pd.factorize(times, sort=True)
+    in_order = times.is_monotonic_increasing and times.is_unique
+    codes, distinct = (slice(len(times)), times) if in_order else pd.factorize(times, sort=True)
     steps = _steps(distinct) if len(distinct) > 2 else np.ones(max(len(distinct) - 1, 0))
     return np.concatenate([[0.0], np.cumsum(steps), [np.nan]])[codes]
 
@@ -144,11 +147,14 @@ def _rough_steps(steps: Array) -> Array:
 
 
 def _date_steps(dates: pd.DatetimeIndex) -> Array:
-    steps = (dates[1:] - dates[:-1]).total_seconds().to_numpy()
-    period = np.quantile(steps, 0.25, method="lower")
+    steps = np.diff(dates.asi8) * (np.timedelta64(1, dates.unit) / np.timedelta64(1, "s"))
+    some = slice(None) if len(steps) < _ENOUGH else np.random.default_rng(0).integers(len(steps), size=_ENOUGH)
+    period = np.quantile(steps[some], 0.25, method="lower")
     if period < 1.5 * _DAY and steps.max() > 1.6 * period:
-        weekdays = np.bincount(dates.day_of_week, minlength=7)
-        closes = 2 * weekdays.min() < weekdays.max() or dates.hour.nunique() < min(24, _DAY // period)
+        weekdays = np.bincount(dates[some].day_of_week, minlength=7)
+        closes = 2 * weekdays.min() < weekdays.max() or dates[some].hour.nunique() < min(24, _DAY // period)
+        if closes and steps.max() <= _LONGEST_CLOSURE:
+            return np.ones(len(steps))
         if closes:
             return np.where(steps > _LONGEST_CLOSURE, np.ceil(steps / steps[steps <= _LONGEST_CLOSURE].mean()), 1)
     return _rough_steps(steps)

@@ -37,7 +37,7 @@ def _count(tree: Any, text: str) -> int:
         nodes.extend(getattr(node, "args", ()))
     for node in reversed(nodes):
         sides = [counts[id(side)] for side in getattr(node, "args", ())]
-        counts[id(node)] = _combined(node, *sides, text) if len(sides) == 2 else max(sides, default=1)
+        counts[id(node)] = _combined(node, sides[0], sides[1], text) if len(sides) == 2 else max(sides, default=1)
         if counts[id(node)] > MOST_TERMS:
             raise _too_many(text)
     return counts[id(tree)]

@@ -80,7 +80,7 @@ def _rise_within(labels: pd.Index, units: Array) -> bool:
     if labels.nlevels > 1 or labels.dtype.kind not in "iufM":
         return labels.inferred_type != "string" and labels.is_monotonic_increasing
     back, changes = pd.Series(labels[1:] < labels[:-1]).fillna(False).to_numpy(dtype=bool), np.diff(units)
-    return not back.any() or ((changes >= 0).all() and changes[back].all())
+    return bool(not back.any() or ((changes >= 0).all() and changes[back].all()))
 
 
 def why_not_following(past: pd.DataFrame, future: pd.DataFrame) -> str | None:
@@ -88,7 +88,7 @@ def why_not_following(past: pd.DataFrame, future: pd.DataFrame) -> str | None:
     pairs = [(past.index, future.index)]
     if not are_dated(past.index) or not are_dated(future.index):
         columns = [frame.index if are_dated(frame.index) else time_column(frame) for frame in (past, future)]
-        pairs.insert(0, tuple(columns))
+        pairs.insert(0, (columns[0], columns[1]))
     for before, after in pairs:
         if before is None or after is None or not before.is_unique or (both := _joined(before, after)) is None:
             continue
@@ -108,7 +108,8 @@ def why_not_following(past: pd.DataFrame, future: pd.DataFrame) -> str | None:
 def _joined(before: pd.Index, after: pd.Index) -> pd.Index | None:
     """The two sets of labels in one form; None if they cannot be compared, or `after` only counts its rows."""
     if before.nlevels > 1 or after.nlevels > 1:
-        return before.append(after).set_names(before.names) if before.nlevels == after.nlevels else None
+        kinds = [[level.inferred_type for level in getattr(labels, "levels", ())] for labels in (before, after)]
+        return before.append(after).set_names(before.names) if kinds[0] == kinds[1] else None
     first, second = as_times(before), as_times(after)
     if first is None or second is None:
         return None

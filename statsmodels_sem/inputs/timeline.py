@@ -127,14 +127,13 @@ def time_column(frame: pd.DataFrame) -> pd.Index | None:
         return None
     named = {str(name).lower(): name for name in frame.columns}
     typed = [name for name, dtype in frame.dtypes.items() if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype)]
-    if len(typed) == 1 or "date" in named:
-        return pd.Index(frame[typed[0] if len(typed) == 1 else named["date"]])
-    if "year" not in named:
+    name = typed[0] if len(typed) == 1 else named.get("date", named.get("year"))
+    if name is None or as_times(pd.Index(frame[name].iloc[:20])) is None:
         return None
-    part = next((named[name] for name in ("month", "quarter") if name in named), None)
-    if part is not None and frame[part].dtype.kind in "iuf":
-        return pd.MultiIndex.from_frame(frame[[named["year"], part]])
-    return pd.Index(frame[named["year"]])
+    part = next((named[own] for own in ("month", "quarter") if own in named), None)
+    if name == named.get("year") and part is not None and frame[part].dtype.kind in "iuf":
+        return pd.MultiIndex.from_frame(frame[[name, part]])
+    return pd.Index(frame[name])
 
 
 def _counts_periods(frame: pd.DataFrame) -> bool:

@@ -89,6 +89,7 @@ def test_each_kind_of_label_is_silent_in_order_and_tells_each_fault(name):
         pd.Index([(1, "a"), 2, None], dtype=object),
         pd.Index([True, False]),
         pd.RangeIndex(0),
+        pd.Index([1990, 1991, 1992, np.inf]),
     ],
 )
 def test_labels_that_show_no_fault_raise_no_alarm(index):
@@ -130,8 +131,8 @@ def test_a_column_of_dates_that_steps_back_tells_under_a_fresh_index():
     assert "backwards" in why_not_consecutive(frame.index, frame)
     frame = pd.DataFrame({"year": np.tile(np.arange(2001, 2005), 5)})
     assert "repeat" in why_not_consecutive(frame.index, frame)
-    frame = pd.DataFrame({"year": QUARTERS.year})
-    assert why_not_consecutive(frame.index, frame) is None
+    for frame in (pd.DataFrame({"year": QUARTERS.year}), pd.DataFrame({"date": [[2], [1], [3]]})):
+        assert why_not_consecutive(frame.index, frame) is None
 
 
 def test_a_column_of_years_shows_a_gap_under_a_fresh_index():
