@@ -91,7 +91,8 @@ def regressor_picks(reduced: ReducedForm) -> Array:
         raise NotApplicableError("No regressor is endogenous, so there is no first stage to test.")
     if len(reduced.roles.excluded) < count:
         raise NotApplicableError(
-            "There are fewer excluded instruments than endogenous regressors; only the restrictions identify them."
+            "There are fewer excluded instruments than endogenous regressors; only the constraints or other "
+            "restrictions identify them."
         )
     return np.eye(count + 1)[:, 1:]
 
