@@ -16,13 +16,13 @@ ENTRIES = entries()
 
 
 def assert_agreement(entry, features, chains):
-    case, name, lines, checked = under(Case.of(entry), features), f"{features}/{entry}", [], 0
+    case, lines, checked = under(Case.of(entry), features), [], 0
     for chain in chains:
-        found = check(case, chain, name)
+        found = check(case, chain)
         checked += found is not None
         if found:
             # Name the relation that fails by itself, if one does.
-            alone = {relation.__name__: check(case, [relation], name) for relation in chain}
+            alone = {relation.__name__: check(case, [relation]) for relation in chain}
             blamed = {key: own for key, own in alone.items() if own} or {" with ".join(alone): found}
             for key, own in blamed.items():
                 lines += [f"{key}: {len(own)} outputs differ", *(f"  {path}: {a} | {b}" for path, a, b in own[:12])]
@@ -32,7 +32,7 @@ def assert_agreement(entry, features, chains):
 
 @pytest.mark.parametrize("entry", ENTRIES, ids=str)
 def test_one_chain_of_relations(entry):
-    assert_agreement(entry, "plain", [rules.CHAINS[ENTRIES.index(entry) % 3]])
+    assert_agreement(entry, "", [rules.CHAINS[ENTRIES.index(entry) % 3]])
 
 
 @pytest.mark.sweep

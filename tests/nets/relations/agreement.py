@@ -21,14 +21,14 @@ FREE_OF_UNITS = re.compile(r"statistic|p-?value|tvalues|P>|\bdf|rsquared|R-squar
 ABSENT = "absent"
 
 
-def check(case, chain, name):
+def check(case, chain):
     """The differences that no exemption allows, between the fits of the relations in `chain`; None if none applies."""
     pair, applied = Pair(case, case), []
     for relation in chain:
-        if not is_exempt(f"{relation.__name__}/{name}", ""):
+        if not is_exempt(f"{relation.__name__}/{case}", ""):
             with contextlib.suppress(Inapplicable):
                 pair = pair.then(relation) if applied else relation(case)
-                applied.append(f"{relation.__name__}/{name}")
+                applied.append(f"{relation.__name__}/{case}")
     if not applied:
         return None
     first = pair.first.outputs
@@ -100,7 +100,7 @@ def by_position(reading):
 def absorbing(pair, first, second):
     """The parameters that have moved by more than their standard error, which no rounding would do."""
     names = [key.removeprefix("params/") for key in first if key.startswith("params/")] if pair.absorbs else []
-    moved = [name for name in names if abs(first[f"params/{name}"] - second[f"params/{name}"]) > first[f"bse/{name}"]]
+    moved = [name for name in names if abs(first[f"params/{case}"] - second[f"params/{case}"]) > first[f"bse/{case}"]]
     return [name for name in moved if name != pair.first.slope]
 
 

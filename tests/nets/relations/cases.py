@@ -34,7 +34,8 @@ class Case:
     One fit: of `entry` to `data`, with the `weights` of that column, these `fit` options and these constraints.
 
     `new` holds rows to predict. `form` is "formula", "pandas" or "arrays". `container` converts the data before the
-    fit, and `afterwards` the results. `slope` and `other` are the parameters that hypotheses and constraints use.
+    fit, and `afterwards` the results. `slope` and `other` are the parameters that hypotheses and constraints use,
+    unless another is `tested`. `is_serial` says whether a row needs those before it.
     """
 
     entry: Entry
@@ -48,6 +49,7 @@ class Case:
     fit: dict = field(default_factory=dict)
     fixed: dict = field(default_factory=dict)
     constraints: tuple[str, ...] = ()
+    features: tuple[str, ...] = ()
     tested: str = ""
     unasked: tuple[str, ...] = ()
     unedited: Entry | None = None
@@ -63,6 +65,9 @@ class Case:
         names = list(results.params.index)
         other = next(name for name in names[1:] if name != entry.slope)
         return cls(entry, whole[:ROWS], whole[ROWS:], names, entry.slope, other, results.nobs < ROWS, unedited=entry)
+
+    def __str__(self):
+        return f"{'+'.join(self.features)}/{self.entry}"
 
     def but(self, **changes):
         return dataclasses.replace(self, **changes)
@@ -269,8 +274,8 @@ FEATURES = {
 
 
 def under(case, features):
-    """The case with those of the `features`, joined by "+", that its model can take. "plain" is none."""
-    for name in features.split("+"):
+    """The case with those of the `features`, joined by "+", that its model can take."""
+    for name in filter(None, features.split("+")):
         with contextlib.suppress(Inapplicable):
-            case = case if name == "plain" else FEATURES[name](case)
+            case = FEATURES[name](case).but(features=(*case.features, name))
     return case
