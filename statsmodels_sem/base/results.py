@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -250,7 +251,11 @@ class SEMResults(SlopeResults):
     def _replication(self, nested: list[bool], draw: resampling.Draw) -> Estimate:
         sample = self.model._sample
         model = self.model._with_sample(sample.with_table(draw.table(sample.table)))
-        return self._refit(model, self._estimate.solution.constraints, draw.covariance(self._fit_covariance, nested))
+        constraints = self._estimate.solution.constraints
+        if not (constraints.is_linear or self._estimate.solution.contested):
+            # The estimate shows which branch of the constraints is best, so no replication need try them all.
+            constraints = dataclasses.replace(constraints, start=self.params)
+        return self._refit(model, constraints, draw.covariance(self._fit_covariance, nested))
 
     def _frequencies(self) -> Array | None:
         """How many observations each row stands for, if the fit takes its weights so and they are whole."""

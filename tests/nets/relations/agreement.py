@@ -100,7 +100,7 @@ def by_position(reading):
 def absorbing(pair, first, second):
     """The parameters that have moved by more than their standard error, which no rounding would do."""
     names = [key.removeprefix("params/") for key in first if key.startswith("params/")] if pair.absorbs else []
-    moved = [name for name in names if abs(first[f"params/{case}"] - second[f"params/{case}"]) > first[f"bse/{case}"]]
+    moved = [name for name in names if abs(first[f"params/{name}"] - second[f"params/{name}"]) > first[f"bse/{name}"]]
     return [name for name in moved if name != pair.first.slope]
 
 

@@ -165,8 +165,7 @@ class Reading:
         for table in summary.tables:
             section = table.caption.partition(":")[0]
             self.add_text(f"{path}/{section}/caption", table.caption)
-            for name, *cells in table.cells:
-                cells = [cells[0].partition(",")[0]] if name == "Converged" else cells  # Not the iterations.
+            for name, *cells in (row for row in table.cells if row[0] != "Converged"):  # It counts iterations.
                 for head, cell in zip(table.heads[1:] or ["fact"], cells, strict=True):
                     self.add_text(f"{path}/{section}/{name}/{head}", cell)
         for note in (summary.extra_txt or "").splitlines():
