@@ -159,7 +159,7 @@ class Search:
         """Mark `end` as running off if the objective ends just beyond it, or is no higher twice as far away."""
         params = end.solution.params
         move, distance = self._travel(params)
-        if not distance.max(initial=0) > 1 or self._is_cut_short(end.solution):
+        if self._is_cut_short(end.solution):
             return
         if not end.solution.converged:
             nudged = params + 1e-3 * np.diag(move)
@@ -167,6 +167,8 @@ class Search:
             if edge:
                 end.limit = end.limit or f"{self._subject(edge)} runs to the edge of the values that the model allows."
                 return
+        if not distance.max(initial=0) > 1:
+            return
         further, tie = self._along(end, 2.0, _FEW), _TIE * self.unit
         if further is None or not further.value <= end.value + tie:
             return

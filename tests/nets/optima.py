@@ -150,10 +150,16 @@ class Problem:
     def best(self, results):
         """The least value of the fit's own criterion that plain descents from many starts reach, and where."""
         estimate, found = results._estimate, [(np.inf, None)]
+        # A structural VAR's shocks keep their conventional signs, which are constraints too.
+        is_allowed = getattr(self.shape and estimate.criterion, "is_signed", lambda point: True)
         for start in self.starts(results):
             with contextlib.suppress(sem.SEMError, np.linalg.LinAlgError), np.errstate(all="ignore"):
                 point = self.descend(estimate, start)
-                if np.isfinite(point).all() and np.isfinite(value := estimate.criterion.value(point)):
+                if (
+                    np.isfinite(point).all()
+                    and is_allowed(point)
+                    and np.isfinite(value := estimate.criterion.value(point))
+                ):
                     found.append((value, estimate.reported(point)))
         return min(found, key=lambda pair: pair[0])
 

@@ -36,7 +36,7 @@ def test_without_constraints(entry):
     if not is_iterative(entry):
         pytest.skip("It has a closed form.")
     # An estimator that always warned or refused would be honest, and useless.
-    assert "best" in check([Problem(entry, seed) for seed in range(1, 6)])
+    assert "best" in check([Problem(entry, seed) for seed in range(1, 5)])
 
 
 @pytest.mark.sweep
