@@ -7,6 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsmodels_sem as sem
+from statsmodels_sem.estimation.expectations import index_residuals
+from statsmodels_sem.inference.conditional import conditional_statistic
+from statsmodels_sem.inference.covariance import Covariance
 from tests.catalogue import economy, nonlinear
 from tests.catalogue.gmm import linear_moments
 from tests.catalogue.system import MARKET
@@ -115,6 +118,15 @@ def test_the_outer_product_form_is_given_by_name_with_a_warning(data):
         named = sem.moment_test(results, moments, method="opg")
     assert_allclose(named.pvalue, stats.chi2.sf(named.statistic, 2))
     assert_allclose(sem.moment_test(results, moments).statistic, named.statistic)
+
+
+@pytest.mark.parametrize(("model", "outcome"), [(sem.Probit, "binary"), (sem.Tobit, "censored")])
+def test_the_information_by_quadrature_is_the_closed_form(data, model, outcome):
+    results = model.from_formula(f"{outcome} ~ w + x", data).fit()
+    found = index_residuals(results.model._criterion, results.params.to_numpy())
+    statistic = conditional_statistic(found, found.information_indicators(), results.model._sample.table, Covariance())
+    expected = sem.information_matrix_test(results)
+    assert_allclose(statistic, (expected.statistic, expected.df), rtol=1e-6)
 
 
 @pytest.mark.sweep

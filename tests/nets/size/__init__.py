@@ -4,6 +4,7 @@ The size and power of every test, after every entry of the catalogue, under ever
 One fit serves all the tests of a replication. ``python -m tests.nets.size`` writes the manual's grid.
 """
 
+import contextlib
 import functools
 import inspect
 import warnings
@@ -56,9 +57,13 @@ class Trial:
         self.model = entry.build(self.data, **simulated.options)
         self.fit = {**entry.fit, **covariance}
         # The search for the best of several optima has a net of its own, and would take most of this one's time.
-        if "start_params" in inspect.signature(self.model.fit).parameters and self.fit.get("method") != "twostep":
-            self.fit["start_params"] = self.truth.to_numpy()
-        self.results = self.model.fit(**self.fit)
+        try:
+            self.results = self.model.fit(**(started := self.fit | {"start_params": self.truth.to_numpy()}))
+            self.fit = started
+        except (sem.SpecificationError, TypeError) as error:
+            if "start_params" not in str(error):
+                raise
+            self.results = self.model.fit(**self.fit)
 
     def value(self, name):
         return float(self.truth[name] + (self.shift * self.results.bse[name] if self.shift else 0))
@@ -89,7 +94,8 @@ class Trial:
 @functools.cache
 def rival_of(name):
     def draw(entry):
-        return entry.simulate(0, nobs=20, correlation=0).data
+        simulated = entry.simulate(0, nobs=20, correlation=0)
+        return simulated.data.assign(parameters=", ".join(simulated.truth.index))
 
     entry = next(entry for entry in entries() if str(entry) == name)
     plain = [other for other in entries() if other is not entry and "nonrobust" in other.model._cov_types]
@@ -105,12 +111,11 @@ def covariances(name, setting):
         return []
     model, taken = entry.build(entry.simulate(0, nobs=200).data), []
     for covariance in candidates:
-        try:
-            # An estimator refuses a covariance before it does any work.
-            if covariance["cov_type"] in model._cov_types:
-                taken += [covariance] * bool("method" not in entry.fit or model.fit(**{**entry.fit, **covariance}))
-        except sem.SpecificationError:
-            continue
+        with contextlib.suppress(sem.SpecificationError):
+            model._covariance(covariance["cov_type"], covariance.get("cov_kwds"), entry.fit)
+            if "method" in entry.fit:  # A method may take fewer covariances than its model.
+                model.fit(**{**entry.fit, **covariance})
+            taken.append(covariance)
     return taken
 
 
@@ -126,7 +131,7 @@ def replicate(entry, setting, number, false=()):
 
     def trial(**knobs):
         seed = [zlib.crc32(f"{entry} {setting} {sorted(knobs)}".encode()), number]
-        return Trial(entry, entry.simulate(seed, nobs=NOBS, dependence=dependence, **knobs), covariance)
+        return Trial(entry, entry.simulate(seed, **{"nobs": NOBS, "dependence": dependence, **knobs}), covariance)
 
     def run(trial, true, *subjects):
         for probe in PROBES if trial.results.converged else []:
@@ -142,13 +147,16 @@ def replicate(entry, setting, number, false=()):
         correlated = number % 2
         sound = trial(correlation=0.5 * correlated)
         independent_rows = dependence in ("independent", "heteroskedastic", "weighted")
-        run(sound, True, "value", "model", "uncorrelated" * (not correlated), "serial" * independent_rows)
+        run(sound, True, "value", "model", "shape", "uncorrelated" * (not correlated), "serial" * independent_rows)
         if hasattr(sound.results, "rank_test") and correlated:
             run(trial(strength=0), True, "unidentified")
         sound.shift = FAR
         run(sound, False, *{"value", "unidentified"}.intersection(false))
         if flawed := {"model", "uncorrelated", "serial" * independent_rows}.intersection(false):
             run(trial(correlation=0.7, flaw=1), False, *flawed)
+        if "shape" in false and any(probe.about == "shape" and probe.is_offered(sound.results) for probe in PROBES):
+            # A binary outcome shows little of its error's shape, so it takes more rows to make that far.
+            run(trial(correlation=0.7, flaw=1, nobs=10 * NOBS), False, "shape")
     assert all(0 <= pvalue <= 1 for pvalue in found.values()), found
     return found
 

@@ -24,9 +24,9 @@ class Probe:
     """
     One form of the test `method`. `call` takes a `Trial`.
 
-    `about` is what the null hypothesis says: that a parameter has the trial's ``"value"``, that the
-    ``"model"`` is true, that its errors are ``"uncorrelated"`` too or have no ``"serial"`` correlation, or that
-    it is ``"unidentified"``.
+    `about` is what the null hypothesis says: that a parameter has the trial's ``"value"``; that the
+    ``"model"``, or its error's ``"shape"``, is true; that its errors are ``"uncorrelated"`` too, or have
+    no ``"serial"`` correlation; or that it is ``"unidentified"``.
     A costly probe runs in one of `every` replications. One that is not `powerful` has no alternative
     that every model must detect.
     """
@@ -93,7 +93,7 @@ def specification(kind, variables=None):
     def call(trial):
         return trial.results.specification_test(kind, None if variables is None else trial.column(variables))
 
-    return Probe("specification_test", "model", call, kind)
+    return Probe("specification_test", "shape", call, kind)
 
 
 def own(method, about, *arguments, **more):
