@@ -8,8 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import SpecificationError
+from ..inputs.matching import matched
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraint, Constraints, LinearRestriction, Restriction
 
@@ -176,14 +178,14 @@ class _LongRunEntry:
 def _read(name: str, given: Any, names: list[str], default: Array) -> Array:
     if given is None:
         return default
-    if hasattr(given, "loc") and set(given.index) == set(given.columns) == set(names):
-        given = given.loc[names, names]
+    if isinstance(given, pd.DataFrame):
+        # The user may have names of their own for the shocks, and for the equations of A.
+        side = "index" if name == "A" else "columns"
+        if not getattr(given, side).map(str).isin(names).any():
+            given = given.set_axis(range(len(getattr(given, side))), axis=side)
     try:
-        matrix = np.array(given, dtype=float)
-    except (TypeError, ValueError):
-        matrix = np.zeros(0)
-    if matrix.shape != default.shape or np.isinf(matrix).any():
+        return matched(given, names, name, "variable", allow_nan=True)
+    except SpecificationError as error:
         raise SpecificationError(
-            f"{name} must be a {len(names)} by {len(names)} matrix of numbers, with nan (not 'E') for each free entry."
-        )
-    return matrix
+            f"{error} Give a {len(names)} by {len(names)} matrix, with nan (not 'E') for each free entry."
+        ) from None

@@ -35,6 +35,16 @@ def test_every_way_of_writing_one_model(macro):
     assert_allclose(expected.bse.iloc[0], expected.params.iloc[0] / np.sqrt(2 * expected.nobs))
 
 
+def test_a_labelled_pattern_follows_its_variables(macro):
+    order = ["rate", "growth", "infl"]
+    expected = sem.StructuralVAR(macro[order], 2).fit().impact
+    for shocks in (order, ["policy", "supply", "demand"]):
+        results = sem.StructuralVAR(macro, 2, B=pd.DataFrame(LOWER, order, shocks)).fit()
+        assert_allclose(results.impact.loc[order, order], expected, atol=1e-7)
+    with pytest.raises(sem.SpecificationError, match="Did you mean 'infl'"):
+        sem.StructuralVAR(macro, 2, B=pd.DataFrame(LOWER, ["rate", "growth", "infla"], order))
+
+
 def test_short_and_long_run_restrictions_together(macro):
     short, long = np.full((2, 3, 3), N)
     short[0, 2] = long[0, 1] = long[0, 2] = 0
