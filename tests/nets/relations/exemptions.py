@@ -33,7 +33,7 @@ EXEMPTIONS = [
     ("integer_weights/.*clusters", SCORE_TESTS, "They use one row's variance under the null, for independent rows."),
     ("clusters_of_one_row/(?!.*clusters)", SCORE_TESTS, "Under HC the null gives their variance."),
     ("order_of_rows/(?!.*clusters)", "^bootstrap", "A seed draws positions, which then hold other rows."),
-    ("zero_weights|missing_values|order_of_rows", "^serial_correlation", "It pairs each row with those before it."),
+    ("order_of_rows|(zero_w|missing_v)(?!.*hac)", "^serial_correlation", "It pairs a row with those before it."),
     ("unit", LIKELIHOODS, "A density has units, and a log-likelihood is a weighted sum."),
     ("units", "scale_Intercept", "It is the logarithm of a deviation, and so moves by that of the unit."),
     ("unit_of_weights", "^llr|/multiplier$", "They are changes in that sum."),

@@ -270,8 +270,8 @@ def saved_without_data(case):
 # A reading of all outputs is what costs, so the relations of a chain are applied together and read once. Those that
 # exempt much stand apart, lest they blind the others.
 CHAINS = [
-    (zero_weights, order_of_terms, slack_inequality, saved),
-    (missing_values, order_of_rows, unit_of_weights, units),
+    (zero_weights, order_of_rows, order_of_terms, slack_inequality, saved),
+    (missing_values, unit_of_weights, units),
     (origins, basis_of_instruments, polars),
     (zero_constraint, arrow),
     (equality_constraint,),
