@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import linalg
 
-from ..errors import SpecificationError
+from ..errors import DataError, SpecificationError
 from ..inference.estimate import Criterion, Estimate, lost_by_equation
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -186,7 +186,16 @@ def iterate_weight(
     """Re-estimate the weight and the parameters in turn, until the parameters settle."""
     last = np.inf
     for iteration in range(1, maxiter + 1):
-        previous, criterion = solution.params, reweighted(solution)
+        try:
+            previous, criterion = solution.params, reweighted(solution)
+        except (DataError, np.linalg.LinAlgError):
+            if iteration == 1:
+                raise
+            note = (
+                "The iterations run off towards a singular covariance, as the rows are too few for so many "
+                "parameters. Use two steps, or a smaller model."
+            )
+            return criterion, dataclasses.replace(solution, converged=False, iterations=iteration - 1, notes=(note,))
         constraints = solution.constraints
         solution = (criterion.minimize if constraints.is_linear else criterion.descend)(previous, constraints)
         change = solution.params - previous

@@ -99,8 +99,9 @@ class _Weighted(SystemModel):
         estimate = fitted(start := None if start is None else self._params(start, "start_params"))
         if maxiter and not self._instrumented and (start is None or not constraints.hold_at(start)):
             estimate = self._highest(estimate, fitted)
-        elif maxiter and (note := not estimate.solution.converged and runaway_note(self._system, estimate.params)):
-            estimate = dataclasses.replace(estimate, notes=(note,))
+        elif maxiter and (note := runaway_note(self._system, estimate.params)):
+            solution = dataclasses.replace(estimate.solution, converged=False)
+            estimate = dataclasses.replace(estimate, solution=solution, notes=(note,))
         return dataclasses.replace(estimate, details={"weighted": True})
 
     def _highest(self, estimate: Estimate, fitted: Callable[[Array], Estimate]) -> Estimate:

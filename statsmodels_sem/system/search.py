@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
-import itertools
+import functools
 from collections.abc import Iterator
 from typing import Any
 
-from ..errors import check_count
+from ..errors import SEMError, check_count
 from ..estimation.starts import best_of
 from ..inference.estimate import Criterion
 from ..numerics.arrays import Array
@@ -22,13 +23,15 @@ def search(
     """The best minimum, and the notes on it, from ``start_params`` among the `options` or else from `starts`."""
     start, maxiter = options.get("start_params"), check_count("maxiter", options["maxiter"])
     given = None if start is None else model._params(start, "start_params")
-    scouted = given is None and not constraints and maxiter >= MAXITER and getattr(criterion, "can_scout", True)
-    if scouted:
-        # The scout's steps are cheaper than Newton's, and do not stall on the way to an infinite coefficient.
-        first = next(starts)
-        others = list(criterion.other_starts(first))
-        starts = itertools.chain(others or [first], starts)
-    solution, notes = best_of(
-        criterion, starts, constraints, maxiter, given=given, names=model._names, complete=scouted
-    )
-    return dataclasses.replace(solution, iterations=max(solution.iterations, int(scouted and bool(others)))), notes
+    best = functools.partial(best_of, criterion, constraints=constraints, maxiter=maxiter, names=model._names)
+    if given is not None or constraints or maxiter < MAXITER or not getattr(criterion, "can_scout", True):
+        return best(starts, given=given)
+    # The scout's steps are cheaper than Newton's, and do not stall on the way to an infinite coefficient.
+    own = list(starts)
+    if scouted := list(criterion.other_starts(own[0])):
+        with contextlib.suppress(SEMError):
+            solution, notes = best([*scouted, *own[1:]], complete=True)
+            if solution.converged:
+                return dataclasses.replace(solution, iterations=max(solution.iterations, 1)), notes
+    # Where the likelihood has no maximum, the scout can pass a local one that the notes should name.
+    return best([*own, *scouted], complete=True)

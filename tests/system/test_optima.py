@@ -85,6 +85,24 @@ def test_a_start_at_the_estimate_leaves_nothing_to_do(estimator, options):
         assert not model.fit(**options, start_params=results.params + 1, maxiter=1).converged
 
 
+def test_iterated_sur_reports_an_unbounded_likelihood():
+    # Eight rows cannot keep three residuals apart when ten columns may combine to zero.
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(8, 9)), columns=list("abcdefghi"))
+    model = sem.SUR.from_formula(["a ~ d + e", "b ~ f + g", "c ~ h + i"], data)
+    with pytest.warns(ConvergenceWarning, match="towards a singular covariance"):
+        assert not model.fit(iterate=True).converged
+
+
+def test_liml_reports_a_bound_that_leaves_only_infinity():
+    v, error, *instruments = np.random.default_rng(0).normal(size=(5, 60))
+    x = 0.1 * instruments[0] + v
+    model = sem.IVLIML(0.5 * x + 0.8 * v + 0.6 * error, x[:, None], np.transpose(instruments))
+    # The variance ratio has one minimum and one maximum, so beyond the maximum it falls all the way to infinity.
+    side = ">= 100" if model.fit_constrained("x1 = 100").kappa > model.fit_constrained("x1 = -100").kappa else "<= -100"
+    with pytest.warns(ConvergenceWarning, match="run to infinity"):
+        assert not model.fit_constrained(f"x1 {side}").converged
+
+
 def test_a_start_without_iterations_is_refused():
     with pytest.raises(sem.SpecificationError, match="iterate=True"):
         sem.SUR.from_formula(REGRESSIONS, economy()).fit(start_params=np.zeros(6))
