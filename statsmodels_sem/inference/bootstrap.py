@@ -21,6 +21,7 @@ from .resampling import TRACE, Draw, Scheme, signs
 from .sandwich import influence
 
 _LEAST_SHARE = 0.75  # A draw holds any one row or cluster with a chance of 0.63, and one of two with 0.86.
+_MOST_VAIN_TRIES = 3  # With traces, on draws that fail for a reason that these have never mended.
 
 
 @dataclass(frozen=True, repr=False)
@@ -95,6 +96,7 @@ def replicate(
     """
     rng, draws, spread = generator(seed), [], functools.cache(lambda: _spread(original))
     failures: Counter[str] = Counter()
+    mended: set[str] = set()
     with quietly(), np.errstate(all="ignore"):
         for _ in progress("Bootstrap", reps):
             draw = scheme(rng)
@@ -104,9 +106,11 @@ def replicate(
                 continue
             # Leaving out the draws that lack some level would bias the other parameters, or lose them all.
             draw = draw.with_traces(original.criterion.table)
-            traced = _attempt(refit, draw) if draw.traces else outcome
+            worthwhile = draw.traces and (outcome in mended or failures[outcome] < _MOST_VAIN_TRIES)
+            traced = _attempt(refit, draw) if worthwhile else outcome
             if isinstance(traced, Estimate) and not (lost := _rests_on_traces(traced, draw.traces, spread())).all():
                 draws.append(np.where(lost, np.nan, traced.reported(traced.params)))
+                mended.add(outcome)
             else:
                 failures[outcome] += 1
     return np.array(draws), failures
