@@ -43,9 +43,13 @@ class UpdatedCriterion(Criterion):
 
     def other_starts(self, params: Array) -> list[Array]:
         far = self.moments.scattered(self.value, params)
-        # A descent is dear here, and one from far above the minimum seldom ends below it.
+        # A descent is dear here. One from far above seldom ends below, and one from blown-up moments ends nowhere.
         bar = 2 * self.value(params) + _HOPEFUL if far else 0.0
-        return self.starts_within(params, None) + [start for start in far if self.value(start) < bar]
+        far = [start for start in far if self.value(start) < bar and self.is_even(start, params)]
+        return self.starts_within(params, None) + far
+
+    def limit(self, params: Array) -> str:
+        return self.moments.runaway(params)
 
     def starts_within(self, params: Array, free: Array | None) -> list[Array]:
         """Starts along those of the `free` directions in which the moments are weak."""
@@ -75,7 +79,7 @@ class UpdatedCriterion(Criterion):
         weighting = Covariance("HC0") if self.weighting.robust else self.weighting
         return replaced(self, moments=moments, _scored=moments, table=moments.table, weighting=weighting)
 
-    def is_credible(self, params: Array, home: Array) -> bool:
+    def is_even(self, params: Array, home: Array) -> bool:
         """
         Whether the moments at `params` are spread over the rows about as evenly as at `home`.
 
@@ -87,7 +91,7 @@ class UpdatedCriterion(Criterion):
             return float(squares.sum() ** 2 / (squares @ squares))
 
         white = whitener(self.moments.variance(home, Covariance("HC0")))
-        return self.moments.is_normalised and effective_rows(params) > effective_rows(home) / 3
+        return effective_rows(params) > effective_rows(home) / 3
 
     def first_order(self, params: Array) -> Criterion:
         return self.fixed_at(params)

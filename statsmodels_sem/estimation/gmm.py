@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -100,13 +99,15 @@ def fit_gmm(
         variance = moments.variance(previous.params, covariance, centered)
         return MomentCriterion.at_variance(moments, variance, covariance, centered)
 
-    # With as many moments as parameters the weight cannot matter, so it need not be invertible.
-    if method in ("el", "et") or (method != "onestep" and _has_weight(moments, first, covariance)):
+    if not first.converged and first.notes and not first.definite:
+        # The first step has run off to where a parameter has no effect, so no later one can bring it back.
+        notes = first.notes
+    elif method in ("el", "et") or (method != "onestep" and _has_weight(moments, first, covariance)):
         criterion = reweighted(first)
         notes += _check_groups(moments, covariance, method, first.n_free)
         surplus = len(moments.names) > first.n_free
         # A mention of a lower minimum belongs to the last criterion alone.
-        second = plan.widened(surplus and (method == "twostep" or not plan.keep))
+        second = plan.widened(surplus and (first.contested or bool(further)) and (method == "twostep" or not plan.keep))
         solution = two_step = least(criterion, first.params, second)
         if method == "iterated":
             criterion, solution = iterate_weight(reweighted, criterion, solution, 5 * maxiter)
@@ -147,8 +148,11 @@ def _updated(
         starts += criterion.starts_within(home, two_step.free)
     if given is not None:
         home, starts = (given, starts) if constraints.hold_at(given) else (home, [given, *starts])
-    credible = None if moments.is_polynomial else functools.partial(criterion.is_credible, home=home)
-    return plan.minimize(criterion, home, constraints, maxiter, starts, credible)
+
+    def credible(params: Array) -> bool:
+        return moments.is_normalised and criterion.is_even(params, home)
+
+    return plan.minimize(criterion, home, constraints, maxiter, starts, None if moments.is_polynomial else credible)
 
 
 def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free: int) -> tuple[str, ...]:
@@ -165,6 +169,7 @@ def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free:
 
 
 def _has_weight(moments: Moments, first: Solution, covariance: Covariance) -> bool:
+    """With as many moments as parameters the weight cannot matter, so it need not be invertible."""
     if len(moments.names) > first.n_free:
         return True
     return moments.is_regular(moments.variance(first.params, covariance))

@@ -32,10 +32,12 @@ from ..numerics.linalg import (
 )
 from ..numerics.newton import MAXITER, TOLERANCE, Solution
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.scatter import promising
 from ..numerics.search import minimize_quadratic
 from ..numerics.table import Block, Mapped, RowFunction, Table
 from .linear import LinearSystem
 from .listed import Listed, instrument_names
+from .scouting import runaway_note
 
 
 class Moments(ABC):
@@ -96,6 +98,10 @@ class Moments(ABC):
     def scattered(self, value: Callable[[Array], float], params: Array) -> list[Array]:
         """Starts in other valleys of the criterion `value`, along the parameters that enter nonlinearly."""
         return []
+
+    def runaway(self, params: Array) -> str:
+        """What to say if an equation's left side has lost all weight at `params`, and otherwise nothing."""
+        return ""
 
     def thinned(self) -> Moments | None:
         """The same moments on a small part of many rows; None if that is not possible, or would save nothing."""
@@ -232,6 +238,9 @@ class LinearMoments(Moments):
     def model_variance(self, params: Array) -> Array:
         return self.homoskedastic_variance(self.system.sigma(params))
 
+    def runaway(self, params: Array) -> str:
+        return runaway_note(self.system, params)
+
     def homoskedastic_variance(self, sigma: Array) -> Array:
         """The variance of `total` when each row's errors have the covariance `sigma`."""
         bases = np.hstack([projection.basis for projection in self.system.projections])
@@ -276,7 +285,8 @@ class MomentCriterion(Criterion):
         return SumOfSquares(self.white @ total, self.white @ self.moments.jacobian(params), self.moments.accuracy)
 
     def other_starts(self, params: Array) -> list[Array]:
-        return self.moments.scattered(self.value, params) if self.moments.is_normalised else []
+        starts = self.moments.scattered(self.value, params) if self.moments.is_normalised else []
+        return promising(self, starts, params, self.unit)
 
     def thinned(self) -> Criterion | None:
         if (moments := self.moments.thinned()) is None:

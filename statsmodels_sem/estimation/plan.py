@@ -15,6 +15,9 @@ from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.newton import Solution
 
+_MANY_STEPS = 12
+_FAR = 3.0
+_LEVEL = 1e-7
 _KEPT = (
     "The estimate is the local minimum that the start leads to; other start_params, or a bound in fit_constrained, "
     "may lead there."
@@ -70,9 +73,10 @@ class Plan:
         keep = self.keep or credible is not None
         starts, given = ([start, *further], None) if self.wide else ([], start)
         found, notes = best_of(criterion, starts, constraints, maxiter, given=given, names=self.names, keep_first=keep)
-        if notes and not (found.converged or found.definite) and _is_flat(criterion, start, constraints):
-            # A valley that is level from the start is no run-off, but a parameter that nothing determines.
-            return criterion.minimize(start, constraints, maxiter)
+        if found.converged and (faded := _faded(criterion, start, found)):
+            subject = f"The estimate of {listing(self.names[j] for j in faded)}" if self.names else "The estimate"
+            note = f"{subject} runs off to infinity, where it no longer moves the fit."
+            return dataclasses.replace(found, converged=False, notes=(note,))
         if found.rival is not None:
             return self._choose(criterion, found, maxiter, credible)
         if keep and found.converged and any("lower by" in note for note in notes):
@@ -99,6 +103,16 @@ class Plan:
         return dataclasses.replace(first, notes=(note,), rival=None, contested=False)
 
 
-def _is_flat(criterion: Criterion, start: Array, constraints: Constraints) -> bool:
+def _faded(criterion: Criterion, start: Array, found: Solution) -> list[int]:
+    """The parameters that went so far that they lost their effect, as b does in exp(b); a few steps can do that."""
+    if found.definite and found.iterations < _MANY_STEPS:
+        return []
+
+    def is_level(j: int, shift: float) -> bool:
+        moved = found.params + shift * np.eye(len(start))[j]
+        return bool(abs(criterion.value(moved) - least) < _LEVEL * criterion.unit)
+
+    move, least = found.params - start, criterion.value(found.params)
     with np.errstate(all="ignore"):
-        return not criterion.exact_hessian and not criterion.descend(start, constraints, 0).definite
+        far = np.flatnonzero(np.abs(move) > _FAR * np.minimum(np.abs(start), 1))
+        return [int(j) for j in far if is_level(j, move[j]) and not is_level(j, -move[j])]

@@ -76,6 +76,9 @@ class ProductMoments(Moments):
         partners, columns = (system.residual_map(params) @ (mixing + mixing.T))[:, system.owner], system.columns
         return lambda block: linear(block) - block.weighted((block.values @ partners) * block.values[:, columns])
 
+    def runaway(self, params: Array) -> str:
+        return self.linear.runaway(params)
+
     def discounted(self, power: float, free: Array | None) -> Moments:
         return replaced(self, linear=self.linear.discounted(power, free))
 

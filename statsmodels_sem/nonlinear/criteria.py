@@ -18,6 +18,7 @@ from ..numerics.derivatives import ILL_CONDITIONED, condition
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import covariance_root
 from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.scatter import promising
 from ..numerics.table import RowFunction, Table
 from .equations import Equations
 
@@ -61,7 +62,7 @@ class LeastSquaresCriterion(Criterion):
     def other_starts(self, params: Array) -> list[Array]:
         if not self.equations.is_normalised(params, self.table):
             return []
-        return self.equations.scattered(self.value, params, self.table)
+        return promising(self, self.equations.scattered(self.value, params, self.table), params)
 
     def thinned(self) -> Criterion | None:
         return None if (table := thinned_table(self.table)) is None else replaced(self, table=table)
@@ -117,6 +118,9 @@ class InstrumentMoments(Moments):
 
     def scattered(self, value: Callable[[Array], float], params: Array) -> list[Array]:
         return self.equations.scattered(value, params, self.table)
+
+    def runaway(self, params: Array) -> str:
+        return self.equations.runaway(params, self.table)
 
     def thinned(self) -> Moments | None:
         if self.is_polynomial or (table := thinned_table(self.table)) is None:

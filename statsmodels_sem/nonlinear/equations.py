@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import NotApplicableError, SpecificationError
+from ..errors import NotApplicableError, SpecificationError, listing
 from ..inputs.portable import Portable
 from ..inputs.sample import Part
 from ..numerics.arrays import Array
@@ -20,6 +20,7 @@ from ..numerics.scatter import scattered
 from ..numerics.table import Table
 
 _FEW_ROWS = 500
+_WEIGHTLESS = 1e-4
 
 Entries = list[tuple[tuple[int, ...], Any]]
 """The derivatives that are not zero, each indexed by the equation, any variable, then the sorted parameters."""
@@ -82,11 +83,12 @@ class Equations(ABC):
 
     def outcome_effects(self, params: Array, others: Array, values: Array) -> tuple[Array, Array]:
         """
-        Whether each equation holds each endogenous variable, and whether its effect differs from `params` to `others`.
+        Each endogenous variable's effect on each equation, and whether it differs from `params` to `others`.
 
-        The effect is the change in the residuals when the variable is swapped between rows of `values`.
+        The effect is the change in the residuals, over their own size, when the variable is swapped between rows.
         """
-        holds, differs = np.zeros((2, len(self.names), len(self.endogenous)), dtype=bool)
+        effects = np.zeros((len(self.names), len(self.endogenous)))
+        differs = np.zeros(effects.shape, dtype=bool)
         here, there = self.residuals(params, values), self.residuals(others, values)
         for j, column in enumerate(self.endogenous):
             swapped = values.copy(order="F")
@@ -95,14 +97,22 @@ class Equations(ABC):
                 first, second = self.residuals(params, swapped) - here, self.residuals(others, swapped) - there
                 sizes = np.abs([first, second, here, there]).sum(axis=0)
                 rounding = 1e-7 * (sizes + np.nan_to_num(sizes, posinf=0).mean(axis=0))
-                holds[:, j] = (np.abs(first) + np.abs(second) > 0).any(axis=0)
+                effects[:, j] = np.linalg.norm(np.nan_to_num(first), axis=0) / column_norms(here)
                 differs[:, j] = (np.abs(first - second) > rounding).any(axis=0)
-        return holds, differs
+        return effects, differs
 
     def is_normalised(self, params: Array, table: Table) -> bool:
         """Whether each equation has an endogenous variable without a parameter, which keeps it from shrinking."""
-        holds, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
-        return bool((holds & ~differs).any(axis=1).all())
+        effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
+        return bool((effects * ~differs).any(axis=1).all())
+
+    def runaway(self, params: Array, table: Table) -> str:
+        """What to say if the variables without a parameter have lost all weight in an equation; otherwise nothing."""
+        effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
+        weights = (effects * ~differs).max(axis=1)
+        if names := [name for name, weight in zip(self.names, weights, strict=True) if 0 < weight < _WEIGHTLESS]:
+            return f"The parameters of {listing(names)} run to infinity. Solve it for another of its variables."
+        return ""
 
     def scattered(self, value: Callable[[Array], float], params: Array, table: Table) -> list[Array]:
         """Starts in other valleys of the criterion `value`, along the parameters that enter nonlinearly."""

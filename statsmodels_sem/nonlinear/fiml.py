@@ -22,6 +22,7 @@ from ..numerics.copies import replaced
 from ..numerics.newton import MAXITER
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic
+from ..numerics.scatter import promising
 from ..numerics.table import Block, RowFunction, Table
 from .criteria import check_residuals, residual_covariance
 from .equations import Equations
@@ -46,7 +47,10 @@ class NonlinearFIMLCriterion(Criterion):
     def other_starts(self, params: Array) -> list[Array]:
         with np.errstate(all="ignore"):
             weak = weak_starts(self._guide, self.value, params, None, Covariance()) if self._guide else []
-        return weak + self.equations.scattered(self.value, params, self.table)
+        return promising(self, weak + self.equations.scattered(self.value, params, self.table), params, self.unit)
+
+    def limit(self, params: Array) -> str:
+        return self.equations.runaway(params, self.table)
 
     def thinned(self) -> Criterion | None:
         if (table := thinned_table(self.table)) is None:

@@ -44,6 +44,7 @@ from .steps import Steps
 from .symbolic import TypedEquations
 
 DEFAULT_STARTS = (1.0, 0.1, 0.001)
+_START_ROWS = 5000
 _SINGLE_PRECISION = 1e-6
 
 
@@ -282,31 +283,32 @@ class NonlinearModel(SEMModel):
         """The starting point: the values that were given, here or to the model, and the best default for the rest."""
         given = _partial_start(start_params, self._names)
         given = np.where(np.isnan(given), self._given_start, given)
-        trials = [
-            self._solved_linear(np.nan_to_num(given, nan=value), np.isnan(given))
-            for value in DEFAULT_STARTS[: 3 if np.isnan(given).any() else 1]
-        ]
-        misfits = [self._misfit(trial) for trial in trials]
-        if not np.isfinite(misfits).any():
-            if np.isfinite(self._misfit(zeros := np.nan_to_num(given))):
-                return self._solved_linear(zeros, np.isnan(given))
+        open_ended, values = np.isnan(given), self._sample.table.values
+        # The defaults are compared on some rows; the one that is taken must be finite in all.
+        rows = slice(None, None, max(1, len(values) // _START_ROWS))
+        defaults = DEFAULT_STARTS[: 3 if open_ended.any() else 1]
+        trials = [self._solved_linear(np.nan_to_num(given, nan=value), open_ended, rows) for value in defaults]
+        ranked = sorted(trials, key=lambda trial: self._misfit(trial, rows)) if open_ended.any() else trials
+        for trial in ranked:
+            if np.isfinite(self._misfit(trial)):
+                return trial
+        if not np.isfinite(self._misfit(zeros := np.nan_to_num(given))):
             self._refuse_start(trials[0])
-        return trials[int(np.argmin(misfits))]
+        return solved if np.isfinite(self._misfit(solved := self._solved_linear(zeros, open_ended, rows))) else zeros
 
-    def _misfit(self, params: Array) -> float:
-        values = self._sample.table.values
+    def _misfit(self, params: Array, rows: slice = slice(None)) -> float:
+        values = self._sample.table.values[rows]
         with np.errstate(all="ignore"):
             total = np.sum(self._equations.residuals(params, values) ** 2)
             finite = all(np.isfinite(entry).all() for _, entry in self._equations.derivatives(params, values, 1))
         return float(total) if finite and np.isfinite(total) else np.inf
 
-    def _solved_linear(self, params: Array, open_ended: Array) -> Array:
-        """`params`, with least squares for those among `open_ended` that enter linearly."""
+    def _solved_linear(self, params: Array, open_ended: Array, rows: slice) -> Array:
+        """`params`, with least squares in `rows` for those among `open_ended` that enter linearly."""
         chosen, table = [j for j in self._equations.linear if open_ended[j]], self._sample.table
-        if not chosen or not np.isfinite(self._misfit(params)):
+        if not chosen or not np.isfinite(before := self._misfit(params, rows)):
             return params
-        step, roots = max(1, table.nobs // 5000), root_weights(table)
-        values, roots = table.values[::step], roots[::step]
+        values, roots = table.values[rows], root_weights(table)[rows]
         design = (self._equations.gradients(params, values)[:, :, chosen] * roots[:, :, None]).reshape(-1, len(chosen))
         norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         solved = params.copy()
@@ -315,7 +317,7 @@ class NonlinearModel(SEMModel):
             / norms
         )
         # In an implicit equation least squares can reach zero by making every term vanish.
-        return solved if 1e-20 * self._misfit(params) < self._misfit(solved) < np.inf else params
+        return solved if 1e-20 * before < self._misfit(solved, rows) < np.inf else params
 
     def _refuse_start(self, params: Array) -> None:
         values = self._sample.table.values

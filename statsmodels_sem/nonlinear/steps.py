@@ -25,6 +25,7 @@ from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals,
 from .equations import Equations
 
 _FEW_ROWS = 50
+_FIRST_STEPS = 25
 _MOST_ROUNDS = 6
 _ROUNDING = 1e-8  # The tolerance, a millionth of a standard error, must stay above the rounding of an exact fit.
 
@@ -90,17 +91,17 @@ class Steps:
     ) -> Solution:
         """Minimise to a tolerance in units of the errors' `deviations`, which are known only as the fit improves."""
         local, scale = self.plan.widened(False), deviations(start)
-        solution = local.minimize(self._by_equation(scale), start, constraints, self.maxiter)
-        if not solution.converged and self.maxiter < MAXITER:
+        solution = local.minimize(self._by_equation(scale), start, constraints, min(self.maxiter, _FIRST_STEPS))
+        if not solution.converged and self.maxiter <= _FIRST_STEPS:
             return solution
         plan, iterations = self.plan, solution.iterations
         for _ in range(_MOST_ROUNDS):
             before, scale = scale, np.fmin(deviations(solution.params), scale)
-            if not plan.wide and (scale >= before / 2).all():
+            if solution.converged and not plan.wide and (scale >= before / 2).all():
                 break
             # A run-off shows only to a descent that travels, so one that failed is made again.
             origin = solution.params if solution.converged else start
-            budget = self.maxiter - iterations * (self.maxiter < MAXITER)
+            budget = self.maxiter - iterations * (solution.converged and self.maxiter < MAXITER)
             found = plan.minimize(self._by_equation(scale), origin, constraints, budget)
             iterations = iterations * solution.converged + found.iterations
             notes = found.notes or solution.notes * solution.converged

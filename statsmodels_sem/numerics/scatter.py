@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable
 
 import numpy as np
 
+from ..errors import SEMError
 from .arrays import Array
 from .derivatives import typical_scale
 from .linalg import column_norms
+from .newton import Objective, minimize
 
 Function = Callable[[Array], Array]
 
-_POINTS = 48
+_LEVELS = 20
 _MOST_STARTS = 6
+_FEW_STEPS = 5
+_ROUGH = 1e-3
+_NEAR = 3.0
 _PROBE = 1e-2
 _STRAIGHT = 1e-6
 
@@ -29,20 +35,39 @@ def scattered(function: Function, value: Callable[[Array], float], point: Array)
         linear, radii = _curvature(function, point, sizes)
         if not (curved := np.setdiff1d(np.arange(len(point)), linear)).size:
             return []
-        rng, points = np.random.default_rng(0), np.tile(point, (_POINTS, 1))
-        for number, moved in enumerate(points[1:]):
-            chosen = rng.permutation(curved)[: rng.integers(1, min(len(curved), 3) + 1)]
-            if number % 2:
-                moved[chosen] += 2 * radii[chosen] * rng.standard_cauchy(len(chosen))
-            else:
-                moved[chosen] *= rng.choice([-1, 1, 1], len(chosen)) * rng.lognormal(0, 1.5, len(chosen))
-            moved[:] = _fitted(function, moved.copy(), linear, sizes)
+        points = np.tile(point, (1 + 3 * _LEVELS, 1))
+        points[1:, curved] = _drawn(point[curved], radii[curved])
+        points[1:] = [_fitted(function, moved, linear, sizes) for moved in points[1:].copy()]
         points = points[np.isfinite(points).all(axis=1)]
-        places = np.arcsinh((points - point) / radii)[:, curved]
+        places = np.arcsinh((points - point) / np.minimum(radii, sizes))[:, curved]
         floors = valley_floors(
             np.array([value(moved) for moved in points]), np.linalg.norm(places[:, None] - places, axis=2)
         )
     return [points[j] for j in floors if j][:_MOST_STARTS]
+
+
+def _drawn(point: Array, radii: Array) -> Array:
+    """Points that differ from `point` in up to three coordinates: by a step, by a factor, or by a new value."""
+    rng = np.random.default_rng(0)
+    levels = rng.permuted(np.tile(np.arange(_LEVELS), (len(point), 1)), axis=1).T
+    shares, signs = (levels + 0.5) / _LEVELS, np.where(levels % 2, 1, -1)
+    steps = point + 2 * radii * np.tan(np.pi * (shares - 0.5))
+    multiples = point * signs * 30 ** (2 * shares - 1)
+    # A coordinate that has run toward zero or infinity tells no size, and exponents are of order one.
+    fresh = signs * 12 ** (2 * shares - 1)
+    ranks = rng.permuted(np.tile(np.arange(len(point)), (3 * _LEVELS, 1)), axis=1)
+    return np.where(ranks <= rng.integers(3, size=(3 * _LEVELS, 1)), np.vstack([steps, multiples, fresh]), point)
+
+
+def promising(objective: Objective, starts: list[Array], home: Array, unit: float = 1.0) -> list[Array]:
+    """Where a few steps lead from each of `starts`, if they close most of the gap to the minimum at `home`."""
+    least, found = objective.value(home) if starts else 0.0, []
+    for start in starts:
+        with np.errstate(all="ignore"), contextlib.suppress(SEMError, np.linalg.LinAlgError):
+            gap, end = objective.value(start) - least, minimize(objective, start, None, _FEW_STEPS, _ROUGH * unit)
+            if objective.value(end.params) - least < max(gap / 4, _NEAR * unit):
+                found.append(end.params)
+    return found
 
 
 def valley_floors(values: Array, distances: Array) -> list[int]:
