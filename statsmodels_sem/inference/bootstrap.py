@@ -120,11 +120,14 @@ def _attempt(refit: Callable[[Draw], Estimate], draw: Draw) -> Estimate | str:
     """The estimate from `draw`, or why there is none."""
     try:
         estimate = refit(draw)
-    except SEMError as error:
+        solution = estimate.solution
+        # The optimiser's Hessian may come from differences; it is the bread that decides, as for any fit.
+        definite = solution.definite or estimate.criterion.bread(estimate.params).inverse_root(solution.free)[1]
+    except (SEMError, np.linalg.LinAlgError) as error:
         return str(error)
-    if not estimate.solution.definite:
+    if not definite:
         return "The drawn rows did not determine the parameters."
-    return estimate if estimate.solution.converged else "The fit did not converge."
+    return estimate if solution.converged else "The fit did not converge."
 
 
 def _as_reported(estimate: Estimate, moves: Array) -> Array:
