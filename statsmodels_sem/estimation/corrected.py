@@ -30,10 +30,12 @@ def counts_rows(sample: Sample, covariance: Covariance) -> bool:
     return sample.table.is_weighted and not (sample.inverse_variances or covariance.robust)
 
 
-def sum_variance(sample: Sample, rows: RowFunction, covariance: Covariance, frequencies: bool | None = None) -> Array:
+def sum_variance(sample: Sample, rows: RowFunction, covariance: Covariance) -> Array:
     """The variance of the sum of weighted `rows` under `covariance`; from the rows themselves if that is not robust."""
-    if counts_rows(sample, covariance) if frequencies is None else frequencies:
-        return sample.table.reduce(lambda block: gram(rows(block) / np.sqrt(block.weights)[:, None]))
+    if counts_rows(sample, covariance):
+        return sample.table.reduce(
+            lambda block: gram(rows(block) / np.sqrt(block.weighted(np.ones((len(block.values), 1)))))
+        )
     return sandwich_of(covariance).meat(sample.table, rows)
 
 

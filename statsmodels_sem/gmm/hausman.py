@@ -61,12 +61,12 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     fits = [_to_first_order(fit) for fit in given]
     same_model = set(fits[0].names) == set(fits[1].names)
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
-    points = _common_point(*fits, exact) if same_model else [fit.estimate.params for fit in fits]
+    points = _common_point(fits[0], fits[1], exact) if same_model else [fit.estimate.params for fit in fits]
     if exact:
         fits = [_at_one_weight(fit, point) for fit, point in zip(fits, points, strict=True)]
     chosen = [[fit.names.index(name) for name in names] for fit in fits]
     difference = fits[0].estimate.params[chosen[0]] - fits[1].estimate.params[chosen[1]]
-    sample, frequencies = fits[0].sample, _share_frequencies(*fits, covariance)
+    sample, frequencies = fits[0].sample, _share_frequencies(fits[0], fits[1], covariance)
     (first, second), covariance = _effects(fits, points, chosen, covariance, same_model, frequencies)
     # Standardise each row's effects before squaring them, so that nearly collinear parameters keep their rank.
     upper = upper_factor(np.vstack([first, second]))
@@ -151,9 +151,9 @@ def _at_one_weight(fit: Fit, point: Array) -> Fit:
 
 def _share_frequencies(first: Fit, second: Fit, covariance: Covariance) -> bool:
     """Whether both fits take the same weights to count rows."""
-    tables = first.sample.table, second.sample.table
+    one, other = (fit.sample.table.whole().weighted(np.ones(fit.sample.nobs)) for fit in (first, second))
     counted = counts_rows(first.sample, covariance) and counts_rows(second.sample, covariance)
-    return counted and np.array_equal(*(table.whole().weighted(np.ones(table.nobs)) for table in tables))
+    return counted and np.array_equal(one, other)
 
 
 def _check_same_sample(first: Fit, second: Fit) -> None:

@@ -211,7 +211,7 @@ class OuterProduct:
             drawn = rows[(shares * len(rows)).astype(int) if np.ptp(counts) == 0 else np.searchsorted(edges, shares)]
             lower = np.linalg.cholesky(drawn.transpose(0, 2, 1) @ drawn + ridge)
             added = np.linalg.solve(lower, (np.ones(size) @ drawn)[..., None])[:, self._first :, 0]
-            larger += np.count_nonzero(np.sum(added**2, axis=1) >= statistic)
+            larger += int(np.sum(np.sum(added**2, axis=1) >= statistic))
         return (1 + larger) / (1 + RESAMPLES)
 
 
