@@ -2,39 +2,31 @@
 
 from __future__ import annotations
 
-import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..base.summary import Report
 from ..errors import DataError, plural, warn
 from ..estimation.likelihood import Density
-from ..inference.conditional import HERMITE, GeneralizedResiduals, Terms
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import plain_parts
 from ..inputs.frames import as_frame, column, floats, to_pandas
 from ..inputs.sample import Sample
-from ..numerics import jet, normal
+from ..numerics import jet
 from ..numerics.arrays import Array
 from ..numerics.jet import Jet
-from ..numerics.linalg import independent_columns
 from ..numerics.newton import Solution
+from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
-from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, censored_density, infinite
+from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, infinite
 from .margins import RowsOfSample
 from .model import IndexModel
 from .piles import extreme_pile, near_limit, rounding_pile
-from .results import IndexResults
 from .separation import check_separation
-from .specification import CheckableResults
 
-_CENSORING = 4
-"""The position, after those of `HERMITE`, of the residual of being uncensored."""
 _FAR_TAIL = 300
 """Sigma over the spread of a truncated outcome is about how many deviations into the tail its limit lies."""
 
@@ -199,106 +191,6 @@ class LimitedModel(IndexModel):
         return facts | ({"Beyond a limit, taken as at it": f"{self._counts[2]:,}"} if self._counts[2] else {})
 
 
-@dataclass(frozen=True)
-class TiltedDensity:
-    """
-    A censored density with one further index for each of `kinds`, whose score is that generalised residual.
-
-    For the first four the standardised error e becomes ``e + index * e ** kind``. The last
-    samples the uncensored rows more or less often.
-    """
-
-    base: CensoredDensity
-    kinds: list[int]
-
-    def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
-        limits, (mean, *tilts, sigma) = self.base.limits, indices
-        side, known = limits.sides(values, self.base.outcome)
-        if self.kinds == [_CENSORING]:
-            chance = jet.exp(Interval(mean, sigma, *limits.at(values)).log_chance())
-            return (
-                self.base([mean, sigma], values)
-                + tilts[0] * (side == 0)
-                - jet.log(1 + chance * (jet.exp(tilts[0]) - 1))
-            )
-        error = (known - mean) / sigma
-        powers = [Jet(1.0), error, error * error, error * error * error]
-        bent = sum((tilt * powers[kind] for kind, tilt in zip(self.kinds, tilts, strict=True)), error)
-        slope = sum(
-            (tilt * powers[kind - 1] * kind for kind, tilt in zip(self.kinds, tilts, strict=True) if kind), Jet(1.0)
-        )
-        return censored_density(bent, side, jet.log(slope) - jet.log(sigma))
-
-
-class TobitResults(CheckableResults):
-    """The results of a censored regression."""
-
-    @property
-    def resid_generalized(self) -> Array | None:
-        """The expected latent error, given what is observed. It is the plain residual in an uncensored row."""
-        scores = super().resid_generalized
-        return None if scores is None else scores * self.params[-1] ** 2
-
-    def _generalized_residuals(self) -> GeneralizedResiduals:
-        model, sigma, ones = self.model, self.params[-1], np.ones(self.nobs)
-        mean, values = model.exog @ self.params[:-1], model._sample.table.values
-        low, high = ((limit - mean) / sigma for limit in model._limits.at(values))
-        inside = np.exp(normal.log_interval(low, high))
-        polynomials = np.concatenate(
-            [np.broadcast_to(HERMITE, (self.nobs, 4, 5)), np.outer(1 - inside, np.eye(5)[0])[:, None]], axis=1
-        )
-        moments = normal.interval_moments(low, high, 8)[:, np.add.outer(np.arange(5), np.arange(5))]
-        covariance = inside[:, None, None] * polynomials @ moments @ polynomials.transpose(0, 2, 1)
-        residuals = np.einsum("iab,ib->ia", polynomials, np.vander((model.endog - mean) / sigma, 5, increasing=True))
-        side = model._limits.sides(values, model._outcome)[0]
-        for sign, ends in ((1, (-np.inf * ones, low)), (-1, (high, np.inf * ones))):
-            expected = np.column_stack([normal.interval_moments(ends[0], ends[1], 4) @ HERMITE.T, -inside])
-            covariance += (
-                special.ndtr(low if sign > 0 else -high)[:, None, None] * expected[:, :, None] * expected[:, None, :]
-            )
-            residuals[side == sign] = expected[side == sign]
-        return self._with_scores(GeneralizedResiduals(residuals, covariance, [], self._regressors()[1], (1, ones)))
-
-    def _with_scores(self, residuals: GeneralizedResiduals) -> GeneralizedResiduals:
-        """`residuals` with the scores in the directions that the constraints leave free."""
-        free, ones = self._estimate.solution.free, np.ones((self.nobs, 1))
-        if not self._held or len(independent_columns(free[:-1])) < free.shape[1]:
-            return dataclasses.replace(residuals, scores=[(0, residuals.regressors), (1, ones)])
-        if not free[-1].any():
-            return dataclasses.replace(residuals, scores=[(0, residuals.regressors)])
-        # A constraint ties sigma to the coefficients, so one score mixes the two residuals, and becomes a further one.
-        j, count = int(np.flatnonzero(free[-1])[0]), residuals.values.shape[1]
-        plain = np.delete(free[:-1] - np.outer(free[:-1, j], free[-1] / free[-1, j]), j, axis=1)
-        mixing = np.tile(np.eye(count + 1, count), (self.nobs, 1, 1))
-        mixing[:, -1, 0], mixing[:, -1, 1] = self.model.exog @ free[:-1, j] / free[-1, j], 1.0
-        return dataclasses.replace(
-            residuals,
-            values=np.einsum("iab,ib->ia", mixing, residuals.values),
-            covariance=mixing @ residuals.covariance @ mixing.transpose(0, 2, 1),
-            scores=[(0, self.model.exog @ plain), (count, ones)],
-        )
-
-    def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
-        ones = np.ones((self.nobs, 1))
-        return {
-            "heteroskedasticity": [(1, variables)],
-            "normality": [(2, ones), (3, ones)],
-            "sampling": [(_CENSORING, ones)],
-        }[kind]
-
-    def _widened_density(self, kinds: list[int]) -> Density:
-        return TiltedDensity(self.model._density(), kinds)
-
-    def _simulate(self, rng: np.random.Generator) -> Array:
-        latent = self.model.exog @ self.params[:-1] + self.params[-1] * rng.standard_normal(self.nobs)
-        return np.clip(latent, *self.model._limits.at(self.model._sample.table.values))
-
-    def _describe(self) -> Report:
-        report = super()._describe()
-        self.model._report_limits(report)
-        return report
-
-
 class Tobit(LimitedModel):
     """
     Censored normal regression: ``x'b + sigma e`` is recorded at a limit when it lies beyond it.
@@ -343,15 +235,6 @@ class Tobit(LimitedModel):
             sigma**2,
             f"that {self.endog_names} is censored",
         )
-
-
-class TruncatedResults(IndexResults):
-    """The results of a truncated regression."""
-
-    def _describe(self) -> Report:
-        report = super()._describe()
-        self.model._report_limits(report)
-        return report
 
 
 class Truncated(LimitedModel):

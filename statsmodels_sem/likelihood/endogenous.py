@@ -7,7 +7,6 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,7 +16,6 @@ from ..base.results import Test
 from ..base.strength import report_strength
 from ..base.summary import Report, Section
 from ..errors import DataError, SpecificationError, agreeing
-from ..estimation.expectations import Node
 from ..estimation.first_stage import ReducedForm
 from ..estimation.likelihood import IndexCriterion, Indices
 from ..estimation.linear import LinearEquation, LinearSystem, check_sigma
@@ -29,20 +27,20 @@ from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import iv_parts
-from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Sample
 from ..numerics import jet
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
 from ..numerics.factor import gram
 from ..numerics.jet import Jet
-from ..numerics.linalg import column_norms, covariance_root, diagonal_scale, least_squares, partial_out, solve_upper
+from ..numerics.linalg import column_norms, least_squares, partial_out
 from ..numerics.newton import MAXITER
-from ..numerics.table import Mapped, RowFunction, Table
-from .binary import BinaryDensity, Probit, check_binary
+from ..numerics.table import Table
+from .binary import Probit, check_binary
 from .censored import LimitedModel, Tobit
 from .charts import ControlChart
-from .limits import CensoredDensity, Limits
+from .joint import JointDensity, StagedScores
+from .limits import Limits
 from .model import IndexModel, TwoStepModel
 from .results import IndexResults
 from .separation import SeparationError
@@ -51,97 +49,9 @@ from .specification import KINDS, centred_squares
 _STRONG = 30  # A first-stage F statistic above which the likelihood is close to quadratic.
 
 
-@dataclass(frozen=True)
-class JointDensity:
-    """
-    The endogenous regressors' normal density, times the outcome's given their errors; either alone by `stages`.
-
-    The indices are the structural one and each first stage's. The scalars are sigma, unless the
-    outcome is binary; the outcome's correlation with each first stage; their deviations; and their correlations.
-    """
-
-    conditional: BinaryDensity | CensoredDensity
-    endogenous: list[int]
-    stages: tuple[int, ...] = (1, 2)
-
-    def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
-        count, binary = len(self.endogenous), isinstance(self.conditional, BinaryDensity)
-        scalars = iter(indices[1 + count :])
-        sigma = Jet(1.0) if binary else next(scalars)
-        correlations = {(j, count): next(scalars) for j in range(count)}
-        deviations = [next(scalars) for _ in range(count)]
-        correlations |= {pair: next(scalars) for pair in itertools.combinations(range(count), 2)}
-        # Going through the Cholesky factor of the correlations conditions each error on the earlier ones.
-        lower: list[list[Jet]] = []
-        shocks: list[Jet] = []
-        marginal = Jet(0.0)
-        for j in range(count + 1):
-            row: list[Jet] = []
-            for i in range(j):
-                row.append((correlations[i, j] - _dot(row, lower[i])) / lower[i][i])
-            expected, spread = _dot(row, shocks), (1 - _dot(row, row)) ** 0.5
-            lower.append([*row, spread])
-            if j < count:
-                shocks.append(((values[:, self.endogenous[j]] - indices[1 + j]) / deviations[j] - expected) / spread)
-                marginal = marginal + jet.log_density(shocks[j]) - jet.log(deviations[j]) - jet.log(spread)
-        if 2 not in self.stages:
-            return marginal
-        mean = indices[0] + sigma * expected
-        conditional = self.conditional([mean / spread] if binary else [mean, sigma * spread], values)
-        return marginal + conditional if 1 in self.stages else conditional
-
-    def _errors(self, indices: Sequence[Any]) -> tuple[Any, list[Any], Array]:
-        """The outcome's deviation, those of the first stages, and the Cholesky factor of all their correlations."""
-        count, scalars = len(self.endogenous), list(indices[1 + len(self.endogenous) :])
-        sigma = 1.0 if isinstance(self.conditional, BinaryDensity) else scalars.pop(0)
-        correlations = np.eye(count + 1)
-        correlations[count, :count] = scalars[:count]
-        correlations.T[np.triu_indices(count, 1)] = scalars[2 * count :]
-        return sigma, scalars[count : 2 * count], np.linalg.cholesky(correlations + np.tril(correlations, -1).T)
-
-    def regressor_nodes(self, indices: Sequence[Any]) -> Iterator[Node]:
-        """The Gauss-Hermite nodes of the endogenous regressors."""
-        (_, deviations, lower), (points, weights) = self._errors(indices), np.polynomial.hermite_e.hermegauss(7)
-        for chosen in map(list, itertools.product(range(len(points)), repeat=len(deviations))):
-            errors = deviations * (lower[:-1, :-1] @ points[chosen])
-            regressors = {column: indices[1 + j] + errors[j] for j, column in enumerate(self.endogenous)}
-            yield regressors, np.prod((weights * np.exp(points**2 / 2))[chosen])
-
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
-        """The nodes of the outcome, given the regressors in `values`."""
-        sigma, deviations, lower = self._errors(indices)
-        errors = [(values[:, column] - indices[1 + j]) / deviations[j] for j, column in enumerate(self.endogenous)]
-        expected = lower[-1, :-1] @ np.linalg.solve(lower[:-1, :-1], errors)
-        return self.conditional.nodes([indices[0] + sigma * expected, sigma * lower[-1, -1]], values)
-
-
-def _dot(left: Sequence[Jet], right: Sequence[Jet]) -> Jet:
-    return sum((a * b for a, b in zip(left, right, strict=False)), Jet(0.0))
-
-
 def _has_two_values(table: Table, column: int) -> bool:
     least = table.reduce(lambda block: np.unique(block.values[:, column])[:3], lambda a, b: np.union1d(a, b)[:3])
     return len(least) == 2
-
-
-class StagedScores:
-    """The two-step estimator's equations: the first stage's scores in its parameters, and the outcome's in the rest."""
-
-    def __init__(self, stages: Sequence[IndexCriterion], params: Array, first: Array) -> None:
-        self.stages, self.params, self.own = stages, params, [first, ~first]
-        hessians = [stage.derivatives(params)[2] * own[:, None] for stage, own in zip(stages, self.own, strict=True)]
-        scale = diagonal_scale(hessians[0] + hessians[1])
-        self._back = solve_upper(stages[0].transform, np.eye(len(params)))
-        self._inverse = np.linalg.inv((hessians[0] + hessians[1]) / np.outer(scale, scale)) / np.outer(scale, scale)
-        # The second stage is conditional on the first, so their scores are uncorrelated (Murphy and Topel, 1985).
-        self.root = covariance_root(hessians[0] * first + hessians[1] * ~first) @ self._inverse.T @ self._back.T
-
-    def effects(self) -> RowFunction:
-        """Each row's effect on the estimate."""
-        first, second = (
-            stage.influence(self.params, self._back * own) for stage, own in zip(self.stages, self.own, strict=True)
-        )
-        return Mapped(lambda block: first(block) + second(block), self._inverse.T @ self._back.T)
 
 
 class EndogenousResults(IndexResults):
@@ -173,8 +83,8 @@ class EndogenousResults(IndexResults):
         HypothesisTest
         """
         names, endogenous = self.model._names, self.model._endogenous_names
-        correlations = zero_constraints([names.index(f"rho_{name}") for name in endogenous], names)
-        return self._wald("Endogeneity", f"{agreeing(endogenous)} exogenous", correlations)
+        correlations = [names.index(f"rho_{name}") for name in endogenous]
+        return self._uncorrelated("Endogeneity", f"{agreeing(endogenous)} exogenous", correlations)
 
     def specification_test(
         self, kind: str, variables: Any = None, method: str | None = None, reps: int = 0, seed: Any = None
@@ -183,10 +93,12 @@ class EndogenousResults(IndexResults):
         Test the outcome's distribution given the regressors and the instruments; see the results of `Probit`.
 
         Under this model that is a plain probit or Tobit in all of them, which is what is tested.
+        ``"omitted"`` without `variables` adds the squares of the equation's own regressors.
         ``"simultaneity"`` without `variables` is `endogeneity_test`.
         """
         if kind == "simultaneity" and variables is None:
             return self.endogeneity_test()
+        self.model._sample.table.require_rows("A specification test")
         if kind != "omitted" or variables is not None:
             return self._conditional_fit().specification_test(kind, variables, method, reps, seed)
         # The excluded instruments' squares would depend on how the instruments are written.

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..numerics.arrays import Array
+from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.jet import Jet
 from .transforms import box_cox_of_log
 
@@ -33,6 +35,16 @@ class Rescaling:
         jacobian[:, -2] += self.log_factor * scale * params + shift.first[0] * constant
         return (scale + is_power) * params + shift.value * constant, jacobian
 
+    def working(self, constraints: Constraints) -> Constraints:
+        """`constraints` on the parameters that this is applied to. A linear one on lambda alone stays linear."""
+        pairs = zip(constraints.items, (composed := constraints.composed(self)).items, strict=True)
+        return dataclasses.replace(composed, items=tuple(own if _is_on_power(own) else other for own, other in pairs))
+
     def undo(self, params: Array) -> Array:
         """The parameters that this takes to `params`."""
         return Rescaling(-self.log_factor, self.constant)(params)[0]
+
+
+def _is_on_power(constraint: Constraint) -> bool:
+    function = constraint.function
+    return isinstance(function, LinearRestriction) and not np.delete(function.coefficients, -2).any()

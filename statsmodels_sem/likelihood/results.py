@@ -16,6 +16,7 @@ from ..errors import NotApplicableError, quietly
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.restrictions import wald_statistic
+from ..inputs.hypotheses import zero_constraints
 from ..inputs.newdata import new_index
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -61,6 +62,19 @@ class IndexResults(LikelihoodResults):
         if self._held and (rows := independent_rows(hypothesis.evaluate(self.params)[1] @ self._free_directions())):
             hypothesis = hypothesis.subset(rows)
         return chi2_test(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
+
+    def _uncorrelated(self, name: str, null: str, positions: list[int]) -> HypothesisTest:
+        """The Wald test that the parameters at `positions` are zero, with a note if correlations make it overstate."""
+        test = self._wald(name, null, zero_constraints(positions, self.model._names))
+        if not set(positions) <= set(self._correlations()) or (self._held and test.df < len(positions)):
+            return test
+        rho = self.params[positions]
+        statistic = self._factored.part(positions).quadratic_form(np.arctanh(rho) * (1 - rho**2))[0]
+        pvalue = chi2_test("", "", statistic, test.df).pvalue
+        if not (test.pvalue < 0.1 and pvalue > max(1.5 * test.pvalue, 0.005)):
+            return test
+        note = f"It may overstate the evidence: on Fisher's scale, arctanh(rho), p = {pvalue:.3f}."
+        return dataclasses.replace(test, note=note)
 
     def _likelihood_params(self) -> tuple[Array, Array]:
         """The likelihood's parameters, which predictions take, and their derivative in `params`."""

@@ -18,7 +18,6 @@ from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.formulas import plain_parts
-from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Sample
 from ..numerics import jet, normal
 from ..numerics.arrays import Array
@@ -188,9 +187,8 @@ class HeckmanResults(IndexResults):
         -------
         HypothesisTest
         """
-        last = zero_constraints([len(self.params) - 1], self.model._names)
-        null = f"selection is unrelated to the outcome's error ({last})"
-        return self._wald("Selection", null, last)
+        null = f"selection is unrelated to the outcome's error ({self.model._names[-1]} = 0)"
+        return self._uncorrelated("Selection", null, [len(self.params) - 1])
 
     def _summary_tests(self) -> list[Test]:
         return [*super()._summary_tests(), self.selection_test]

@@ -1,0 +1,181 @@
+"""The results of the Box-Cox and inverse hyperbolic sine regressions."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..base.results import Test
+from ..base.summary import Report
+from ..errors import NotApplicableError, check_level, warn
+from ..inference.estimate import Estimate
+from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.restrictions import equalities, score_test
+from ..inference.starts import restricted_minimum
+from ..numerics.arrays import Array
+from ..numerics.constraints import Constraints
+from ..numerics.linalg import independent_columns
+from ..plotting import axes_grid
+from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
+from .null import feasible
+from .results import IndexResults
+
+_WALD_NOTE = (
+    "The z ratio and the Wald test of lambda = 0 reject too often, because the likelihood is even in lambda. Use "
+    "lr_test or lm_test."
+)
+
+
+class TransformedResults(IndexResults):
+    """The results of a regression whose outcome is transformed."""
+
+    @property
+    def fittedvalues(self) -> Array | None:
+        """x'b, on the transformed scale. `predict` gives the outcome's own."""
+        return self._own_prediction("linear")
+
+    @property
+    def resid(self) -> Array | None:
+        """The transformed outcome less x'b."""
+        return None if self.model.endog is None else self.model._residuals(self.params)
+
+    def _testable(self, value: int) -> Constraints:
+        """The hypothesis that lambda has `value`, unless the binding constraints impose that or rule it out."""
+        hypothesis, held = self._hypothesis(f"lambda = {value}"), self._held
+        if held and (not self.bse[-2] or feasible(self.params, held + hypothesis) is None):
+            raise NotApplicableError(f"The constraints leave no room to test {hypothesis}.")
+        return hypothesis
+
+    def _ratio_at(self, value: int) -> float:
+        """The likelihood ratio statistic of lambda's having `value`, under the binding constraints."""
+        estimate = self._estimate
+        if not self._held:
+            return 2 * (self.llf - self.model._profile([value])[0])
+        solution = restricted_minimum(estimate, estimate.working(self._held + self._testable(value)))
+        return 2 * (self.llf + estimate.criterion.value(solution.params))
+
+    def profile_loglike(self, values: Any = None) -> pd.Series:
+        """
+        The log-likelihood at fixed values of lambda, maximised over the other parameters.
+
+        The constraints that bind in the fit hold here too, except those on lambda alone.
+
+        Parameters
+        ----------
+        values : array_like, optional
+            By default 61 values within four standard errors of the estimate.
+
+        Returns
+        -------
+        Series
+        """
+        if values is None:
+            values = self.params[-2] + (self.bse[-2] or 0.25 * abs(self.params[-2]) or 0.25) * np.linspace(-4, 4, 61)
+            values = values[values >= self.model._least_lambda]
+        values = pd.Index(np.atleast_1d(values), dtype=float, name="lambda")
+        self.model._sample.table.require_rows("The profile likelihood")
+        held = self._held
+        held = held.subset(np.flatnonzero(np.delete(held.evaluate(self.params)[1], -2, axis=1).any(axis=1)))
+        return pd.Series(self.model._profile(values, held), values)
+
+    def plot_profile(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot `profile_loglike` on `ax`, with the level of the ``1 - alpha`` interval; return the figure."""
+        figure, ((ax,),) = axes_grid(ax)
+        ax.plot(self.profile_loglike(values))
+        ax.axvline(self.params[-2], color="black", linestyle=":", linewidth=1, label="estimate")
+        level = self.llf - special.chdtri(1, check_level(alpha)) / 2
+        ax.axhline(level, color="grey", linestyle="--", linewidth=1, label=f"{100 * (1 - alpha):g}% level")
+        ax.set(xlabel="lambda", ylabel="log-likelihood", title="Profile likelihood")
+        ax.legend()
+        return figure
+
+
+class BoxCoxResults(TransformedResults):
+    """The results of a Box-Cox regression."""
+
+    def _power_test(self, value: int, meaning: str) -> HypothesisTest:
+        name, null = f"lambda = {value}", f"lambda = {value}: {meaning}"
+        hypothesis = self._testable(value)
+        if self._covariance.robust:
+            return self._wald(name, null, hypothesis)
+        return chi2_test(f"{name} (likelihood ratio)", null, self._ratio_at(value), 1)
+
+    def _summary_tests(self) -> list[Test]:
+        meanings = {0: "the logarithm fits", 1: "the outcome needs no transformation"}
+        return super()._summary_tests() + [functools.partial(self._power_test, *pair) for pair in meanings.items()]
+
+
+class ArcsinhResults(TransformedResults):
+    """
+    The results of an inverse hyperbolic sine regression.
+
+    The likelihood is even in lambda. So `lm_test` and `lr_test` test ``lambda = 0`` through its square,
+    against a one-sided alternative, and a Wald test of it warns where it may mislead.
+    """
+
+    def lm_test(self, hypothesis: Any) -> HypothesisTest:
+        """The score test, as after any fit; of ``lambda = 0``, with the score in lambda squared."""
+        if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
+            return super().lm_test(hypothesis)
+        model = self.model
+        solution = self._refit(model, self._held + tested, self._fit_covariance).solution
+        criterion = SquareCriterion(model._sample.table, model._indices, NearlyLinearDensity(model._outcome))
+        if len(tested) > 1 or self._held.evaluate(self.params)[1][:, -2:].any():
+            return score_test(Estimate(criterion, solution), tested, self._covariance)
+        # A sandwich of these heavy-tailed scores would have no power, so it only adds to the expected information.
+        regressors = model.exog @ solution.free[:-2][:, independent_columns(solution.free[:-2])]
+        statistic = criterion.statistic(solution.params, regressors, self._covariance)
+        is_positive = criterion.expand(solution.params).gradient[-2] < 0
+        return one_sided(chi2_test("Score (LM) test", str(tested), statistic * is_positive, 1))
+
+    def lr_test(self, hypothesis: Any) -> HypothesisTest:
+        """The likelihood ratio test, as after any fit; of ``lambda = 0``, against a mixture of chi-squared."""
+        if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
+            return super().lr_test(hypothesis)
+        return one_sided(super().lr_test(tested))
+
+    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
+        """Test functions of the parameters one by one, as after any fit."""
+        self._check_wald(r_matrix)
+        return super().t_test(r_matrix, cov_p, use_t)
+
+    def wald_test(
+        self,
+        r_matrix: Any,
+        cov_p: Any = None,
+        invcov: None = None,
+        use_f: bool | None = None,
+        df_constraints: int | None = None,
+        scalar: bool = True,
+    ) -> Any:
+        """The Wald test, as after any fit."""
+        self._check_wald(r_matrix)
+        return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    @property
+    def _ratio_misleads(self) -> bool:
+        """Whether lambda's z ratio may reject zero wrongly. That of its square, which is valid, is half as large."""
+        return bool(1 < self.tvalues[-2] < 6)
+
+    def _check_wald(self, hypothesis: Any) -> None:
+        if self._ratio_misleads and with_plain_zero(self._hypothesis(hypothesis), self.params):
+            warn(_WALD_NOTE)
+
+    def _linearity_test(self) -> HypothesisTest:
+        hypothesis, null = self._testable(0), "lambda = 0: the outcome needs no transformation"
+        if self._covariance.robust:
+            return dataclasses.replace(self.lm_test(hypothesis), name="lambda = 0 (score)", null=null)
+        return one_sided(chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1))
+
+    def _summary_tests(self) -> list[Test]:
+        return [*super()._summary_tests(), self._linearity_test]
+
+    def _describe(self) -> Report:
+        report = super()._describe()
+        report.notes += [_WALD_NOTE] * self._ratio_misleads
+        return report
