@@ -14,7 +14,7 @@ from ..base.results import Test
 from ..base.summary import Report
 from ..errors import NotApplicableError, check_level, warn
 from ..inference.estimate import Estimate
-from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.restrictions import equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.arrays import Array
@@ -157,13 +157,15 @@ class ArcsinhResults(TransformedResults):
         self._check_wald(r_matrix)
         return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
 
-    @property
+    @functools.cached_property
     def _ratio_misleads(self) -> bool:
-        """Whether lambda's z ratio may reject zero wrongly. That of its square, which is valid, is half as large."""
-        return bool(1 < self.tvalues[-2] < 6)
+        """Whether lambda's z ratio speaks against zero and the valid test leaves doubt. Half the ratio is normal."""
+        return bool(
+            1.6 < self.tvalues[-2] < 6 and any(test.pvalue > 0.01 for test in applicable([self._linearity_test]))
+        )
 
     def _check_wald(self, hypothesis: Any) -> None:
-        if self._ratio_misleads and with_plain_zero(self._hypothesis(hypothesis), self.params):
+        if with_plain_zero(self._hypothesis(hypothesis), self.params) and self._ratio_misleads:
             warn(_WALD_NOTE)
 
     def _linearity_test(self) -> HypothesisTest:

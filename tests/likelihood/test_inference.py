@@ -69,8 +69,15 @@ def test_arcsinh_s_score_test_of_linearity_is_the_one_in_lambda_squared():
     ratio = 2 * (results.llf - stats.norm(mean, sigma).logpdf(y).sum())
     assert_allclose(results.lr_test("lambda = 0").pvalue, stats.chi2.sf(ratio, 1) / 2)
     assert_allclose(results.diagnostics().loc["lambda = 0 (likelihood ratio)", "statistic"], ratio)
+
+
+def test_the_wald_test_of_linearity_warns_where_it_misleads():
+    errors = np.random.default_rng(0).normal(size=300)
+    slight, plain = (sem.Arcsinh(np.sinh(scale * errors) / scale, np.ones(300)).fit() for scale in (0.25, 1))
     with pytest.warns(UserWarning, match="even in lambda"):
-        results.wald_test("lambda = 0")
+        assert slight.wald_test("lambda = 0").pvalue < slight.lr_test("lambda = 0").pvalue
+    assert "even in lambda" not in plain.summary().as_text()
+    assert plain.get_robustcov_results("HC0").lm_test("lambda = 0").pvalue < 1e-6
 
 
 def test_thin_tails_are_no_evidence_for_the_transformation():

@@ -31,6 +31,7 @@ def test_mroz_s_wages_in_levels_have_two_maxima(copies):
     assert "different solutions" not in nearest.summary().as_text()
 
 
+@pytest.mark.sweep
 def test_heckman_s_profile_in_rho_never_exceeds_the_fit():
     w, z, v, e = np.random.default_rng(64).normal(size=(4, 200))
     data = pd.DataFrame(
