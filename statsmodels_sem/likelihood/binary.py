@@ -144,7 +144,7 @@ class BinaryResults(CheckableResults):
     def _generalized_residuals(self) -> GeneralizedResiduals:
         index, gradient = self._index()
         if self._held:
-            gradient = gradient @ self._estimate.solution.free
+            gradient = gradient @ self._free
         return binary_residuals(self.model.endog, index, gradient, self._regressors()[1], self.model._link)
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:

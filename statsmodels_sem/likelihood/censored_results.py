@@ -86,7 +86,7 @@ class TobitResults(CheckableResults):
 
     def _with_scores(self, residuals: GeneralizedResiduals) -> GeneralizedResiduals:
         """`residuals` with the scores in the directions that the constraints leave free."""
-        free, ones = self._estimate.solution.free, np.ones((self.nobs, 1))
+        free, ones = self._free, np.ones((self.nobs, 1))
         if not self._held or len(independent_columns(free[:-1])) < free.shape[1]:
             return dataclasses.replace(residuals, scores=[(0, residuals.regressors), (1, ones)])
         if not free[-1].any():

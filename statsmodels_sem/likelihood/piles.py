@@ -35,7 +35,8 @@ def extreme_pile(sample: Sample, column: int, sign: int) -> tuple[float, int]:
     """The least value of a `column`, or with `sign` -1 its greatest, and the rows at it if they are a pile; else 0."""
 
     def two_least(block: Block) -> dict[float, int]:
-        values, found = sign * block.values[:, column], {}
+        found: dict[float, int] = {}
+        values = sign * block.values[:, column]
         while len(found) < 2 and values.size:
             at_least = values == (least := values.min())
             found[float(least)], values = int(at_least.sum()), values[~at_least]

@@ -41,25 +41,31 @@ class IndexResults(LikelihoodResults):
         return Constraints(tuple(dataclasses.replace(item, sign=0) for item in binding.items))
 
     @property
+    def _free(self) -> Array:
+        """A basis of the moves of the parameters that the binding constraints allow."""
+        free = self._estimate.solution.free
+        return np.eye(len(self.params)) if free is None else free
+
+    @property
     def _is_zero(self) -> Array:
         """Which parameters the constraints fix at zero."""
         if not self._held:
             return np.zeros(len(self.params), dtype=bool)
         negligible = np.abs(self.params) * self.model._criterion.expand(self.params).scale < 1e-9
-        return negligible & ~self._estimate.solution.free.any(axis=1)
+        return negligible & ~self._free.any(axis=1)
 
     def _regressors(self) -> tuple[list[str], Array]:
         """The regressors that the binding constraints leave, such as the sum of two with equal coefficients."""
         names, exog = self.model._sample.parts["exog"].names, self.model.exog
         if not self._held:
             return names, exog
-        free = self._estimate.solution.free[: len(names)]
+        free = self._free[: len(names)]
         free = free[:, independent_columns(free)]
         return [" and ".join(np.compress(column != 0, names)) for column in free.T], exog @ free
 
     def _wald(self, name: str, null: str, hypothesis: Constraints) -> HypothesisTest:
         """The Wald test of as much of `hypothesis` as the fit's constraints leave open."""
-        if self._held and (rows := independent_rows(hypothesis.evaluate(self.params)[1] @ self._free_directions())):
+        if self._held and (rows := independent_rows(hypothesis.evaluate(self.params)[1] @ self._free)):
             hypothesis = hypothesis.subset(rows)
         return chi2_test(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
 

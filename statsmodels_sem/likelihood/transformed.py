@@ -13,12 +13,12 @@ from ..estimation.likelihood import Density
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inputs.sample import Sample
-from ..numerics import normal
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.copies import replaced
 from ..numerics.jet import Jet
 from ..numerics.linalg import qr, solve_upper
+from ..numerics.normal import LOG_2PI
 from .model import IndexModel
 from .null import constant_coefficients
 from .rescaling import Rescaling
@@ -62,7 +62,7 @@ class TransformedModel(IndexModel):
                 outcome, log_slope = (part.value for part in self._transform.forward(self.endog, Jet(value)))
                 explained = basis.T @ (outcome * root)
                 sigma = np.linalg.norm(outcome * root - basis @ explained) / np.sqrt(total)
-                loglike = weights @ log_slope + total * (normal.log_density(np.float64(1)) - np.log(sigma))
+                loglike = weights @ log_slope - total * ((1 + LOG_2PI) / 2 + np.log(sigma))
             found.append((np.append(solve_upper(upper, explained), [value, sigma]), float(loglike)))
         return found
 

@@ -19,7 +19,6 @@ from ..inference.restrictions import equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
-from ..numerics.linalg import independent_columns
 from ..plotting import axes_grid
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .null import feasible
@@ -128,8 +127,7 @@ class ArcsinhResults(TransformedResults):
         if len(tested) > 1 or self._held.evaluate(self.params)[1][:, -2:].any():
             return score_test(Estimate(criterion, solution), tested, self._covariance)
         # A sandwich of these heavy-tailed scores would have no power, so it only adds to the expected information.
-        regressors = model.exog @ solution.free[:-2][:, independent_columns(solution.free[:-2])]
-        statistic = criterion.statistic(solution.params, regressors, self._covariance)
+        statistic = criterion.statistic(solution.params, self._regressors()[1], self._covariance)
         is_positive = criterion.expand(solution.params).gradient[-2] < 0
         return one_sided(chi2_test("Score (LM) test", str(tested), statistic * is_positive, 1))
 

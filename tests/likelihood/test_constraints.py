@@ -18,7 +18,10 @@ def arcsinh(y, scale):
 
 
 @pytest.mark.parametrize(("model", "transform"), [(sem.BoxCox, box_cox), (sem.Arcsinh, arcsinh)])
-@pytest.mark.parametrize(("fixed", "factor"), [("w", 1.3), ("Intercept", 0.9), ("sigma", 1.2)])
+@pytest.mark.parametrize(
+    ("fixed", "factor"),
+    [("w", 1.3), *(pytest.param(*pair, marks=pytest.mark.sweep) for pair in [("Intercept", 0.9), ("sigma", 1.2)])],
+)
 def test_errors_of_a_transformed_outcome_with_a_fixed_parameter(data, model, transform, fixed, factor):
     y = 20 * data["positive"] if model is sem.BoxCox else data["signed"]
     built = model.from_formula("y ~ w", data.assign(y=y))
@@ -77,7 +80,9 @@ def test_constraints_beyond_the_index_stay_in_the_null_model(data):
     assert_same_tests(scaled, sem.Probit.from_formula("binary ~ w + x", data).fit())
 
 
-@pytest.mark.parametrize(("model", "outcome"), [(sem.BoxCox, "positive"), (sem.Arcsinh, "signed")])
+@pytest.mark.parametrize(
+    ("model", "outcome"), [(sem.BoxCox, "positive"), pytest.param(sem.Arcsinh, "signed", marks=pytest.mark.sweep)]
+)
 def test_the_profile_and_the_tests_of_lambda_under_constraints(data, model, outcome):
     found = model.from_formula(f"{outcome} ~ w + x", data).fit_constrained("x = 0, lambda >= -5, w >= 0.01")
     expected = model.from_formula(f"{outcome} ~ w", data).fit()

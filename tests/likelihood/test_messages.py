@@ -61,7 +61,9 @@ def test_refusals_name_a_remedy(data, model, formula, options, message):
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
 @pytest.mark.parametrize(("side", "limit"), [("left", 6.2146), ("left", 0), ("right", 6.22)])
-@pytest.mark.parametrize(("model", "formula"), [(sem.Tobit, "c ~ x"), (sem.IVTobit, "c ~ [x ~ z1]")])
+@pytest.mark.parametrize(
+    ("model", "formula"), [(sem.Tobit, "c ~ x"), pytest.param(sem.IVTobit, "c ~ [x ~ z1]", marks=pytest.mark.sweep)]
+)
 def test_a_limit_that_misses_the_pile(data, model, formula, side, limit, precision):
     data["c"] = (np.maximum if side == "left" else np.minimum)(data["y"] + 5.5, np.log(500)).astype(precision)
     limits = {"left": None, side: limit}
