@@ -56,6 +56,7 @@ def test_a_draw_without_some_levels_is_the_fit_of_the_others(data, name, seed):
     assert_allclose(draw.dropna(), expected.params[draw.dropna().index], rtol=1e-4, atol=1e-5)
 
 
+@pytest.mark.sweep
 def test_a_dummy_for_each_cluster(data):
     results = sem.IV2SLS.from_formula("y ~ w + C(unit) + [x ~ z1 + z2]", data).fit("cluster", {"groups": "unit"})
     with pytest.warns(UserWarning, match=r"no standard error for Intercept, C\(unit\)"):
@@ -76,6 +77,7 @@ def test_a_level_that_few_draws_lack_keeps_its_error(data):
     assert_allclose(draws.conf_int(0.2), np.nanquantile(draws.params, [0.1, 0.9], axis=0).T)
 
 
+@pytest.mark.sweep
 def test_a_level_that_a_draw_separates(data):
     data["rare"] = 0.0
     data.loc[[data["binary"].idxmax(), data["binary"].idxmin()], "rare"] = 1.0
@@ -89,7 +91,7 @@ def test_a_level_that_a_draw_separates(data):
             assert_allclose(draw[:2], sem.Probit.from_formula("binary ~ w", rows.query("rare == 0")).fit().params, 1e-4)
 
 
-@pytest.mark.parametrize("method", ["pairs", "wild"])
+@pytest.mark.parametrize("method", [pytest.param("pairs", marks=pytest.mark.sweep), "wild"])
 @pytest.mark.parametrize("times", [1, 1000])
 def test_whole_weights_count_observations(data, method, times):
     data["count"] = (1 + np.arange(len(data)) % 4) * times

@@ -11,7 +11,7 @@ from .relations.agreement import check, differences
 from .relations.cases import FEATURES, Case, under
 
 # A fit has one covariance, so there are four settings, and each takes some of the other features along.
-SETTINGS = ["small_sample+weights", "clusters+weights", "constraint+two_way_clusters", "hac+factor+missing_rows"]
+SETTINGS = ["weights+small_sample", "clusters+weights", "constraint+two_way_clusters", "hac+factor+missing_rows"]
 ENTRIES = entries()
 
 

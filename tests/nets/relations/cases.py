@@ -262,9 +262,14 @@ def constraint(case):
 
 
 def small_sample(case):
-    new = case.new.set_axis(FEW_ROWS + np.arange(NEW_ROWS))
+    """A quarter of the rows; or half, if the fit has no optimum in so few."""
     corrected = {"small_sample": True} if "small_sample" in inspect.signature(case.entry.model.fit).parameters else {}
-    return case.but(data=case.data[:FEW_ROWS], new=new, fit=case.fit | {"use_t": True} | corrected)
+    for count in (FEW_ROWS, 2 * FEW_ROWS):
+        new = case.new.set_axis(count + np.arange(NEW_ROWS))
+        small = case.but(data=case.data[:count], new=new, fit=case.fit | {"use_t": True} | corrected)
+        if small.fitted[0].converged:
+            break
+    return small
 
 
 FEATURES = {

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from statsmodels.iolib.smpickle import load_pickle
 
-from .cases import FEW_ROWS, Case, Inapplicable, add_term, fittable
+from .cases import ROWS, Case, Inapplicable, add_term, fittable
 
 BASE, SHIFT = 30.0, 2000.0
 # The power of BASE by which a column is multiplied. The others are codes or labels, and have no unit.
@@ -106,7 +106,7 @@ def binding_inequality(case):
     estimate, error = case.estimate(case.slope)
     case = case.but(tested=case.names[0] if case.fixed else case.other, unasked=("bootstrap",))
     # Far enough that it binds in the refits of tests too, yet within reach of a small sample.
-    bound = estimate + (6 if len(case.data) > FEW_ROWS else 3) * error
+    bound = estimate + (6 if len(case.data) >= ROWS else 3) * error
     return Pair(*(case.but(constraints=(f"{case.slope} {sign} {bound!r}",)) for sign in ("=", ">=")))
 
 
