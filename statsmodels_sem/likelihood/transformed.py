@@ -94,7 +94,7 @@ class TransformedModel(IndexModel):
 
     def _all_lambdas(self) -> Array:
         """A grid over which the transformation takes all its shapes."""
-        return np.linspace(-4, 4, 25) / np.log(self.endog).std()
+        return np.linspace(-4, 4, 25) / np.log(self._sample.values("endog")).std()
 
     def _start(self) -> Array:
         return self._peaks(self._trial_lambdas())[0]
@@ -222,7 +222,8 @@ class Arcsinh(TransformedModel):
     @property
     def _sizes(self) -> Array:
         """The sizes of the outcomes that are not zero."""
-        return np.abs(self.endog[self.endog != 0])
+        outcome = self._sample.values("endog")
+        return np.abs(outcome[outcome != 0])
 
     def _trial_lambdas(self) -> Array:
         return 10 ** np.linspace(-1.5, 1.5, 7) / np.median(self._sizes)
@@ -253,7 +254,6 @@ class Arcsinh(TransformedModel):
         return "lambda runs to infinity, where the transformation is the logarithm. Use the logarithm, or BoxCox."
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        self._sample.table.require_rows("Fitting again")
         estimate = super()._estimate(constraints, covariance, **options)
         if estimate.params[-2] < 0:
             start = self._normalised(estimate.params)

@@ -96,3 +96,16 @@ def test_an_outcome_without_a_pile_inside_its_limit_is_silent(data, outcome, lef
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert sem.Tobit.from_formula(f"I({outcome}) ~ x", data, left=left).fit().converged
+
+
+@pytest.mark.parametrize(("model", "outcome"), [(sem.BoxCox, "positive"), (sem.Arcsinh, "signed")])
+def test_a_refit_without_the_data_says_so(data, model, outcome):
+    results = model.from_formula(f"{outcome} ~ w", data).fit()
+    results.remove_data()
+    for call, argument in [
+        (results.lr_test, "w = 0.3"),
+        (results.lm_test, "lambda = 0"),
+        (results.profile_loglike, [1]),
+    ]:
+        with pytest.raises(sem.DataError, match="remove_data"):
+            call(argument)
