@@ -74,7 +74,7 @@ def serial_correlation_test(
         )
         warn(notes[-1])
     null = f"the errors are not serially correlated at {'lag 1' if order == 1 else f'lags 1 to {order}'}"
-    statistic = gram(white @ (errors @ lagged))
+    statistic = float(gram(white @ (errors @ lagged)))
     return chi2_test("Cumby-Huizinga", null, statistic, order, " ".join(filter(None, notes)))
 
 
@@ -93,7 +93,7 @@ def _variance(
     if sigma_root is None:
         return covariance.meat(table, corrected(errors, criterion.influence(params, inverse)))
     layers: list[Any] = [(np.full(len(errors), row[equation]), criterion.with_errors(row)) for row in sigma_root]
-    return sum(covariance.meat(table, corrected(own, layer.influence(params, inverse))) for own, layer in layers)
+    return np.sum([covariance.meat(table, corrected(own, c.influence(params, inverse))) for own, c in layers], axis=0)
 
 
 def _induced(exogenous: Array, errors: Array, earlier: list[Array]) -> Array:

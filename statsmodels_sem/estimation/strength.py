@@ -188,7 +188,7 @@ def weak_instrument_test(reduced: ReducedForm, estimator: str) -> WeakInstrument
         if covariance.robust:
             values = np.linalg.eigvalsh(reduced.estimated_variance(picks[:, 0]))
             effective = float(gram(reduced.explained[:, 1]) / values.sum())
-        critical |= _montiel_olea_pflueger(values.sum(), values @ values, values[-1])
+        critical |= _montiel_olea_pflueger(values.sum(), float(values @ values), values[-1])
     preferred = [name for key in ("Pflueger bias 10%", "bias 10%", "size 10%") for name in critical if key in name]
     threshold = critical[preferred[0]] if preferred else _RULE_OF_THUMB
     label, value = (

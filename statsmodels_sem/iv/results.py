@@ -153,7 +153,7 @@ class IVResults(LinearEquationResults, SEMResults):
         reduced, chosen = self._reduced, self._endogenous(variables)
         tested = specification.separate_residuals(reduced, list(chosen.values()))
         names = [f"resid({name})" for name, position in chosen.items() if position in tested]
-        sample = self.model._sample.with_combinations("residuals", names, reduced.residual_map()[:, tested])
+        sample = specification.with_residuals(reduced, tested, names)
         parts, roles = sample.parts, self.model._roles
         # Given its first-stage residual, a regressor is its own instrument, and takes the place of an excluded one.
         known = [

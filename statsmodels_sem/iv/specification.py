@@ -51,6 +51,15 @@ def separate_residuals(reduced: ReducedForm, tested: list[int]) -> list[int]:
     ]
 
 
+def with_residuals(reduced: ReducedForm, tested: list[int], names: list[str]) -> Sample:
+    """The sample with the first-stage residuals of the `tested` regressors as the part ``"residuals"``."""
+    mapping, factor = reduced.residual_map()[:, tested], reduced.sample.table.factor
+    sample = reduced.sample.with_combinations("residuals", names, mapping)
+    # The wider table is singular, and so slow to factor from its rows. Its factor follows from the one at hand.
+    sample.table.factor = np.pad(np.hstack([factor, factor @ mapping]), [(0, len(tested)), (0, 0)])
+    return sample
+
+
 def classical_endogeneity_test(
     system: LinearSystem, reduced: ReducedForm, tested: list[int], method: str, null: str
 ) -> HypothesisTest:

@@ -53,8 +53,8 @@ def _draw_on_curved(arithmetic: Perturbed, constraints: Constraints, given: Arra
     jacobian, nearby = (constraints.evaluate(point)[1] for point in (found, found + params.imag))
     jacobian = arithmetic.cleaned(jacobian + 1j * (nearby - jacobian), np.abs(jacobian))
     # A constraint such as a**2 = 0 is flat where it holds, yet fixes what it would fix just beside.
-    regular = np.isfinite(jacobian).all(axis=1) & jacobian.any(axis=1)
-    return params, np.where(regular[:, None], jacobian, raw)
+    regular = np.isfinite(jacobian).all(axis=1, keepdims=True) & jacobian.any(axis=1, keepdims=True)
+    return params, np.where(regular, jacobian, raw)
 
 
 def _is_usable(point: Array | None, constraints: Constraints) -> bool:

@@ -76,16 +76,7 @@ class EquationResults(LinearEquationResults):
         """
         Test that this equation's errors are not serially correlated, as `IVResults.serial_correlation_test` does.
 
-        It allows for the error in the system's estimates, which must be consistent under the null.
-
-        Parameters
-        ----------
-        order : int
-            The number of lags that are tested.
-
-        Returns
-        -------
-        HypothesisTest
+        It tests `order` lags, and allows for the error in the system's estimates, which must be consistent.
         """
         whole, name = self._place()
         model = whole.model

@@ -80,10 +80,10 @@ class GenericPoint:
         reduced, pivots = self.arithmetic.echelon(wider, size)
         if len(pivots) < size:
             labels = [*structure.names, *(identity.text for identity in structure.identities)]
-            dependent = reduced[len(pivots) :, size:].any(axis=0)
+            dependent = np.flatnonzero(reduced[len(pivots) :, size : size + len(labels)].any(axis=0))
             raise SpecificationError(
                 "The system cannot be solved for its endogenous variables: "
-                f"{listing(label for label, used in zip(labels, dependent, strict=False) if used)} do not determine "
+                f"{listing(labels[i] for i in dependent)} do not determine "
                 "separate ones. Remove a repeated equation or identity, or correct endogenous= or a constraint."
             )
         return reduced[:, size:]
@@ -120,7 +120,7 @@ class GenericPoint:
             for lag in range(len(lags))
         ]
         errors = np.hstack([arithmetic.product(variables, self._coefficients[:count].T) for variables in past])
-        carried = arithmetic.product(arithmetic.product(errors, np.hstack(lags).T), self._responses[:, :count].T)
+        carried = arithmetic.product(arithmetic.product(errors, np.hstack(list(lags)).T), self._responses[:, :count].T)
         present = arithmetic.product(self.space[: len(means)].T, means)
         present[:, :size] = arithmetic.less(present[:, :size], arithmetic.less(0, carried))
         blocks = np.zeros((count, len(present), len(self.owner)), present.dtype)
@@ -129,7 +129,7 @@ class GenericPoint:
             slopes = block[:, : len(regressors)]
             for variables, matrix in zip(past, lags, strict=True):
                 slopes[:] = arithmetic.less(slopes, variables[:, regressors], matrix[i, structure.owner])
-        return np.vstack(blocks)
+        return blocks.reshape(-1, len(self.owner))
 
     def _loadings(self) -> Array:
         structure, arithmetic, count = self.structure, self.arithmetic, len(self.structure.equations)
@@ -203,6 +203,6 @@ def _arithmetic_for(structure: Structure, constraints: Constraints, rng: np.rand
     if not constraints.is_linear:
         return Perturbed(rng)
     relations = [*structure.relations, *(identity.coefficients for identity in structure.identities)]
-    numbers = [list(relation.values()) for relation in relations]
+    numbers = [np.array([*relation.values()]) for relation in relations]
     numbers += [part.ravel() for part in constraints.evaluate(np.zeros(len(structure.all_param_names)))]
     return Modular(rng) if Modular.holds(np.concatenate(numbers)) else Perturbed(rng)

@@ -194,7 +194,7 @@ def _has_spare_restrictions(point: GenericPoint) -> Array:
     gaps = point.along(point.restrictions, point.loose)
     probes = point.along(point.restrictions, [point.arithmetic.random(len(own), 1) for own in point.loose])
     reduced, pivots = point.arithmetic.echelon(np.hstack([gaps, probes]), gaps.shape[1])
-    return reduced[len(pivots) :, gaps.shape[1] :].any(axis=0)
+    return np.count_nonzero(reduced[len(pivots) :, gaps.shape[1] :], axis=0) > 0
 
 
 def _residual_instruments(point: GenericPoint) -> list[Use]:

@@ -107,9 +107,9 @@ class SystemResults(SolutionMethods, EquationsResults):
         for name, own, df in zip(
             self.model._structure.names, self.model._system.slices, self._equation_df(), strict=True
         ):
-            estimates = self.params[own], self._factored.part(own), self._covariance
-            settings = int(df), self.use_t, small_sample, None if free is None else free[own]
-            view = EquationResults(self.model._equation_model(name), *estimates, *settings, (self, name))
+            estimates = self.model._equation_model(name), self.params[own], self._factored.part(own), self._covariance
+            directions = None if free is None else free[own]
+            view = EquationResults(*estimates, int(df), self.use_t, small_sample, directions, (self, name))
             found[name] = SEMResultsWrapper(view)
         return found
 
