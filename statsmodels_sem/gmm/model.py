@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -258,4 +259,8 @@ class GMM(SEMMomentModel):
         moments = UserMoments(self, start)
         moments.check_jacobian(start)
         plan = Plan(self._names_for({"start_params": given}), options.pop("wide", True), keep=True)
-        return fit_gmm(moments, start, constraints, covariance, plan=plan, **options)
+        estimate = fit_gmm(moments, start, constraints, covariance, plan=plan, **options)
+        # The first step depends on the moments' units. A weight that moves on owes it nothing, and nor should a test.
+        return (
+            estimate if options["method"] in ("onestep", "twostep") else dataclasses.replace(estimate, first_step=None)
+        )

@@ -118,9 +118,10 @@ class Equations(ABC):
         """Starts in other valleys of the criterion `value`, along the parameters that enter nonlinearly."""
         if len(self.linear) == len(params):
             return []
-        values = few_rows(table.values)
+        # With many rows there are fewer chance minima, and the search must stay a small part of the fit.
+        values, levels = few_rows(table.values), 20 if table.nobs < 2 * _FEW_ROWS else 8
         sizes = column_norms(self.residuals(params, values))
-        return scattered(lambda point: self.residuals(point, values) / sizes, value, params)
+        return scattered(lambda point: self.residuals(point, values) / sizes, value, params, levels)
 
     def membership(self, params: Array, values: Array) -> Array:
         """Which parameters each equation holds, G by k."""

@@ -15,7 +15,6 @@ from .newton import Objective, minimize
 
 Function = Callable[[Array], Array]
 
-_LEVELS = 20
 _MOST_STARTS = 6
 _FEW_STEPS = 5
 _ROUGH = 1e-3
@@ -24,19 +23,20 @@ _PROBE = 1e-2
 _STRAIGHT = 1e-6
 
 
-def scattered(function: Function, value: Callable[[Array], float], point: Array) -> list[Array]:
+def scattered(function: Function, value: Callable[[Array], float], point: Array, levels: int = 20) -> list[Array]:
     """
     Starts in other valleys of `value` than that of `point`, along the coordinates in which `function` is not linear.
 
     The linear ones are fitted, to make the function's squares least. There are none if all are linear.
+    Three times `levels` points are tried.
     """
     with np.errstate(all="ignore"):
         sizes = np.maximum(np.abs(point), typical_scale(function, point))
         linear, radii = _curvature(function, point, sizes)
         if not (curved := np.setdiff1d(np.arange(len(point)), linear)).size:
             return []
-        points = np.tile(point, (1 + 3 * _LEVELS, 1))
-        points[1:, curved] = _drawn(point[curved], radii[curved])
+        points = np.tile(point, (1 + 3 * levels, 1))
+        points[1:, curved] = _drawn(point[curved], radii[curved], levels)
         points[1:] = [_fitted(function, moved, linear, sizes) for moved in points[1:].copy()]
         points = points[np.isfinite(points).all(axis=1)]
         places = np.arcsinh((points - point) / np.minimum(radii, sizes))[:, curved]
@@ -46,17 +46,17 @@ def scattered(function: Function, value: Callable[[Array], float], point: Array)
     return [points[j] for j in floors if j][:_MOST_STARTS]
 
 
-def _drawn(point: Array, radii: Array) -> Array:
+def _drawn(point: Array, radii: Array, count: int) -> Array:
     """Points that differ from `point` in up to three coordinates: by a step, by a factor, or by a new value."""
     rng = np.random.default_rng(0)
-    levels = rng.permuted(np.tile(np.arange(_LEVELS), (len(point), 1)), axis=1).T
-    shares, signs = (levels + 0.5) / _LEVELS, np.where(levels % 2, 1, -1)
+    levels = rng.permuted(np.tile(np.arange(count), (len(point), 1)), axis=1).T
+    shares, signs = (levels + 0.5) / count, np.where(levels % 2, 1, -1)
     steps = point + 2 * radii * np.tan(np.pi * (shares - 0.5))
     multiples = point * signs * 30 ** (2 * shares - 1)
     # A coordinate that has run toward zero or infinity tells no size, and exponents are of order one.
     fresh = signs * 12 ** (2 * shares - 1)
-    ranks = rng.permuted(np.tile(np.arange(len(point)), (3 * _LEVELS, 1)), axis=1)
-    return np.where(ranks <= rng.integers(3, size=(3 * _LEVELS, 1)), np.vstack([steps, multiples, fresh]), point)
+    ranks = rng.permuted(np.tile(np.arange(len(point)), (3 * count, 1)), axis=1)
+    return np.where(ranks <= rng.integers(3, size=(3 * count, 1)), np.vstack([steps, multiples, fresh]), point)
 
 
 def promising(objective: Objective, starts: list[Array], home: Array, unit: float = 1.0) -> list[Array]:
