@@ -43,6 +43,7 @@ EXEMPTIONS = [
         "",
         "Its first step weights a user's moments alike, whatever their basis.",
     ),
+    (COORDINATES, r"/notes/From \d+ starting", "Starts are laid out in the parameters' coordinates; it counts them."),
 ]
 
 
