@@ -181,13 +181,13 @@ class Scout:
             starts = np.where(kept, best, directions.drawn(rng, (np.arange(count) % 3 == 2) | (self._order > 0)))
             points, values, done = descend_together(self, np.vstack([home, starts]), self._is_done, steps)
             found.append((directions.normalised(points), values, done))
-            home, best = found[-1][0][[0, values.argmin()]]
+            home, best = found[-1][0][0], found[-1][0][values.argmin()]
         points, values, done = (np.concatenate(part[::-1]) for part in zip(*found, strict=True))
         # A descent that is unfinished counts only if it is ahead, or nearly.
         seen = np.where(
             done, values - values.min() > _WORTH_NAMING / self._nobs, values - values.min() > 0.5 / self._nobs
         )
-        rivals = []
+        rivals: list[Array] = []
         for k in np.argsort(values):
             if not seen[k] and len(rivals) < _MOST_RIVALS:
                 rivals.append(directions.params(points[k]))

@@ -94,11 +94,9 @@ def _least_ratio(system: LinearSystem, constraints: Constraints, variance: float
     measure = KClassCriterion(system, 1.0, variance)
     if constraints.without(constraints.linear_equalities()):
         # Off a flat space each step of that iteration would itself have several minima.
-        found, notes = best_of(SubsystemCriterion(system, []), [solution.params], constraints, given=constraints.start)
-        multipliers = found.multipliers * system.sigma(found.params)[0, 0] / variance
-        return measure.ratio(found.params), dataclasses.replace(
-            found, multipliers=multipliers, notes=notes, value=np.nan
-        )
+        best, notes = best_of(SubsystemCriterion(system, []), [solution.params], constraints, given=constraints.start)
+        multipliers = best.multipliers * system.sigma(best.params)[0, 0] / variance
+        return measure.ratio(best.params), dataclasses.replace(best, multipliers=multipliers, notes=notes, value=np.nan)
     low, high = 1.0, measure.ratio(solution.params)
     kappa = high
     for iteration in range(MAXITER):
