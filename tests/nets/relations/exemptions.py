@@ -38,12 +38,8 @@ EXEMPTIONS = [
     ("units", "scale_Intercept", "It is the logarithm of a deviation, and so moves by that of the unit."),
     ("unit_of_weights", "^llr|/multiplier$", "They are changes in that sum."),
     (f"{COORDINATES}|equality", "^noncentrality", "Its argument is in the units of the moments."),
-    (
-        f"({COORDINATES}|equality).*/GMM-twostep",
-        "",
-        "Its first step weights a user's moments alike, whatever their basis.",
-    ),
-    (COORDINATES, r"/notes/From \d+ starting", "Starts are laid out in the parameters' coordinates; it counts them."),
+    (f"({COORDINATES}|equality).*/GMM-twostep", "", "Its first step weights the moments alike in any basis."),
+    (rf"{COORDINATES}|\w+_(constraint|inequality)", r"/notes/From \d+ start", "It tells of a search in another space."),
 ]
 
 

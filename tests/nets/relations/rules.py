@@ -264,7 +264,8 @@ def saved(case):
 
 
 def saved_without_data(case):
-    return Pair(case, case.but(afterwards=reloaded(True)), may_refuse="remove_data")
+    # A robust test needs the rows. It may be refused, or give way to a classical one that warns.
+    return Pair(case, case.but(afterwards=reloaded(True)), may_refuse="remove_data|ignores the fit's covariance")
 
 
 # A reading of all outputs is what costs, so the relations of a chain are applied together and read once. Those that
