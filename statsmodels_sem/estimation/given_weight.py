@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -56,35 +55,23 @@ def default_step(
 
 
 def given_step(
-    criterion: MomentCriterion,
-    start: Array,
-    constraints: Constraints,
-    maxiter: int,
-    plan: Plan,
-    further: Sequence[Array] = (),
+    criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int, plan: Plan
 ) -> Solution:
     """The minimum under the criterion's very weight."""
     can_balance = constraints.is_linear and not constraints.inequality.any()
     if can_balance and _is_swamped(criterion, start):
         return _balanced(criterion, start, constraints, maxiter)
-    solution = _eased(criterion, start, constraints, maxiter, plan, further)
+    solution = _eased(criterion, start, constraints, maxiter, plan)
     if solution.converged or maxiter < MAXITER or not can_balance:
         return solution
     return found if (found := _balanced(criterion, start, constraints, maxiter)).converged else solution
 
 
-def _eased(
-    criterion: MomentCriterion,
-    start: Array,
-    constraints: Constraints,
-    maxiter: int,
-    plan: Plan,
-    further: Sequence[Array] = (),
-) -> Solution:
+def _eased(criterion: MomentCriterion, start: Array, constraints: Constraints, maxiter: int, plan: Plan) -> Solution:
     """Minimise; if moments of very unequal size make that fail, go by way of standardised ones."""
     if (moments := criterion.moments).is_linear:
         return criterion.minimize(start, constraints)
-    solution = plan.minimize(criterion, start, constraints, maxiter, further)
+    solution = plan.minimize(criterion, start, constraints, maxiter)
     if solution.converged or maxiter < MAXITER:
         return solution
     scale = diagonal_scale(moments.variance(start, _ROBUST))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
 from typing import Any
 
 from ..errors import (
@@ -53,14 +52,13 @@ def fit_gmm(
     first: Solution | None = None,
     plan: Plan,
     given: Array | None = None,
-    further: Sequence[Array] = (),
 ) -> Estimate:
     """
     Estimate by `method`, with the weight that `covariance` gives.
 
     The first step uses `weight_matrix`, or else the moments' `default_root`. `first`
     stands in for that step's solution where the moments alone would not lead to it. Each step is searched
-    by `plan`, also from the `further` starts. A `given` start takes the place of the two-step estimate where
+    by `plan`. A `given` start takes the place of the two-step estimate where
     the weight moves with the parameters.
     """
     check_choice("method", method, METHODS)
@@ -83,7 +81,7 @@ def fit_gmm(
     def least(criterion: MomentCriterion, start: Array, plan: Plan) -> Solution:
         if moments.is_linear:
             return criterion.minimize(start, constraints)
-        return plan.minimize(criterion, start, constraints, maxiter, further)
+        return plan.minimize(criterion, start, constraints, maxiter)
 
     criterion: Any
     if first is None and weight_matrix is None and method != "onestep":
@@ -91,7 +89,7 @@ def fit_gmm(
         criterion.centered = centered
     else:
         criterion = given_criterion(moments.conditioned(start), weight_matrix, start, centered)
-        first = first or given_step(criterion, start, constraints, maxiter, plan, further)
+        first = first or given_step(criterion, start, constraints, maxiter, plan)
     solution, notes = first, first.notes if method in ("onestep", "twostep") else ()
     moments = moments if method == "onestep" else moments.conditioned(first.params)
 
@@ -107,7 +105,9 @@ def fit_gmm(
         notes += _check_groups(moments, covariance, method, first.n_free)
         surplus = len(moments.names) > first.n_free
         # A mention of a lower minimum belongs to the last criterion alone.
-        second = plan.widened(surplus and (first.contested or bool(further)) and (method == "twostep" or not plan.keep))
+        second = plan.widened(
+            surplus and (first.contested or bool(plan.further)) and (method == "twostep" or not plan.keep)
+        )
         solution = two_step = least(criterion, first.params, second)
         if method == "iterated":
             criterion, solution = iterate_weight(reweighted, criterion, solution, 5 * maxiter)
@@ -122,7 +122,7 @@ def fit_gmm(
                 if method == "cue"
                 else GELCriterion(moments, covariance, method)
             )
-            solution = _updated(criterion, two_step, constraints, maxiter, plan.widened(surplus), given, further)
+            solution = _updated(criterion, two_step, constraints, maxiter, plan.widened(surplus), given)
         solution = dataclasses.replace(solution, contested=solution.contested or two_step.contested or first.contested)
         notes += first.notes * (not surplus)
     if method == "twostep":
@@ -139,11 +139,10 @@ def _updated(
     maxiter: int,
     plan: Plan,
     given: Array | None,
-    further: Sequence[Array],
 ) -> Solution:
     """The minimum of a criterion whose weight moves with the parameters."""
     moments, home = criterion.moments, two_step.params
-    starts = list(further) if moments.table.nobs < MANY_ROWS else []
+    starts = list(plan.further) if moments.table.nobs < MANY_ROWS else []
     if plan.wide and two_step.free is not None:
         starts += criterion.starts_within(home, two_step.free)
     if given is not None:
@@ -152,7 +151,8 @@ def _updated(
     def credible(params: Array) -> bool:
         return moments.is_normalised and criterion.is_even(params, home)
 
-    return plan.minimize(criterion, home, constraints, maxiter, starts, None if moments.is_polynomial else credible)
+    plan = dataclasses.replace(plan, further=starts)
+    return plan.minimize(criterion, home, constraints, maxiter, None if moments.is_polynomial else credible)
 
 
 def _check_groups(moments: Moments, covariance: Covariance, method: str, n_free: int) -> tuple[str, ...]:

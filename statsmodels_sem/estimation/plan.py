@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -39,12 +39,15 @@ class Plan:
         Keep the minimum that the first start leads to, as where the user chose it, and mention a lower one.
     warns : bool
         Mention it in a warning too.
+    further : sequence of ndarray
+        More starts for a wide search.
     """
 
     names: Sequence[str] = ()
     wide: bool = False
     keep: bool = False
     warns: bool = False
+    further: Sequence[Array] = ()
 
     @classmethod
     def given(cls, start: Array | None, constraints: Constraints, names: Sequence[str]) -> Plan:
@@ -61,17 +64,16 @@ class Plan:
         start: Array,
         constraints: Constraints,
         maxiter: int,
-        further: Iterable[Array] = (),
         credible: Callable[[Array], bool] | None = None,
     ) -> Solution:
         """
-        The minimum, with its notes, from `start` and in a wide search from `further` points too.
+        The minimum, with its notes, from `start` and in a wide search from other points too.
 
         `credible` is for a criterion that can fall where its estimator has no meaning: the first
         minimum then gives way only to another true minimum, and only to one that passes this test.
         """
         keep = self.keep or credible is not None
-        starts, given = ([start, *further], None) if self.wide else ([], start)
+        starts, given = ([start, *self.further], None) if self.wide else ([], start)
         found, notes = best_of(criterion, starts, constraints, maxiter, given=given, names=self.names, keep_first=keep)
         if found.converged and (faded := _faded(criterion, start, found)):
             subject = f"The estimate of {listing(self.names[j] for j in faded)}" if self.names else "The estimate"

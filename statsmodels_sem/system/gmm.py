@@ -125,7 +125,7 @@ class SystemGMM(_MomentSystem, SEMMomentModel):
             own_weight = options["weight_matrix"] is not None or options["method"] == "onestep"
             options["first"] = None if own_weight else dataclasses.replace(step.solution, notes=step.notes)
             if options["plan"].wide and not (step.classical and is_strong(system)):
-                options["further"] = scattered_starts(system, _STARTS)
+                options["plan"] = dataclasses.replace(options["plan"], further=scattered_starts(system, _STARTS))
             moments = self._as_listed(step.moments)
             estimate = fit_gmm(moments, step.solution.params, constraints, covariance, **options)
         return dataclasses.replace(estimate, lost=lost_by_equation(self._system.members, estimate.solution))

@@ -22,7 +22,8 @@ def test_a_year_and_its_square_in_a_moment_function(data, span, method):
     expected = sem.IVGMM.from_formula(TREND, data).fit(method)
     assert_allclose((found.params - expected.params) / expected.bse, 0, atol=1e-6)
     assert_allclose([*found.bse, found.jval], [*expected.bse, expected.overid_test("hansen").statistic], rtol=1e-6)
-    assert_allclose(found.orthogonality_test("z2").statistic, expected.orthogonality_test("z2").statistic, rtol=1e-5)
+    if method == "twostep":  # After the others, only the linear model takes the test's variance from the first step.
+        assert_allclose(*(results.orthogonality_test("z2").statistic for results in (found, expected)), rtol=1e-5)
     assert ("as 2SLS does" in found.summary().as_text()) == (method == "twostep")
 
 

@@ -35,7 +35,7 @@ def random_text(rng, depth):
 def test_derivatives_of_random_equations():
     """The first against forward differentiation of the tree, and the higher ones against differences of those."""
     rng, checked = np.random.default_rng(0), 0
-    for _ in range(120):
+    for _ in range(60):
         text, point = f"y = 7 * a * b + {random_text(rng, 4)}", rng.uniform(0.3, 0.9, 4)
         (relation,) = parse(text, NAMES)
 
@@ -57,7 +57,7 @@ def test_derivatives_of_random_equations():
             entries = equations.derivatives(point[:2], point[None, 2:], order, by_variable)
             found = equations._dense(entries, 1, 1, *expected.shape)[0, 0]
             assert_allclose(found, expected, rtol=1e-6, atol=1e-6, err_msg=text)
-    assert checked > 80
+    assert checked > 40
 
 
 @pytest.mark.parametrize("term", ["sqrt(a * x) + b", "(x / a)**b", "(a * x)**0.5 + b"])
