@@ -6,7 +6,7 @@ SMALLER = r"(zero|equality)_constraint"
 COORDINATES = "(units|origins|basis)"
 STRENGTH = (
     r"[fF]irst.stage|rank_test|weak_|[cC]ontrol.function|endogeneity_test|Wu-Hausman|Anderson|Kleibergen|Cragg"
-    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|[iI]nstruments?'? (are|strength))"
+    r"|^reduced_form/(?!params/\w+/)|/notes/.*([wW]eak|identified only|[iI]nstruments?'? (are|strength))"
 )
 LIKELIHOODS = r"^(llf|llnull|aic|bic|prsquared|profile_log)|/[AB]IC/|og-likelihood/|/Pseudo"
 SCORE_TESTS = r"specification_test|\(score\)"
