@@ -181,10 +181,12 @@ def pilot_start(criterion: IndexCriterion, start: Array, refine: bool = True) ->
     rows = table.take(np.random.default_rng(0).integers(table.nobs, size=min(_PILOT_ROWS, table.nobs // 7)))
     rows.factor = table.factor
     thinned = IndexCriterion(rows, criterion.indices, criterion.density)
-    level = thinned.expand(start).value
+    local = thinned.expand(start)
+    # A start that came from all the rows may be nearer than the thinned estimate, which would gain only its own noise.
+    if not local.is_finite or np.sum(local.reduce().target ** 2) < 2 * (len(start) + 4) * thinned.unit:
+        return start, 0
     pilot = thinned.minimize(start, maxiter=12, tol=1e-4)
-    # A start that came from all the rows may be nearer than the thinned estimate, which then gains only its own noise.
-    params = pilot.params if level - pilot.value > (len(start) + 4) * thinned.unit else start
+    params = pilot.params
     if not (pilot.converged and pilot.definite and criterion.expand(params).is_finite):
         return start, 0
     if not refine:

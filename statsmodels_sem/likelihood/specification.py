@@ -250,6 +250,7 @@ def _centred_basis(columns: Array) -> Array:
 
 def centred_squares(columns: Array, weights: Array | None) -> Array:
     """The squares of the `columns` about their means."""
+    columns = columns - columns[:1]  # A constant becomes exactly zero, which its rounded mean would not make it.
     return (columns - np.average(columns, axis=0, weights=weights)) ** 2 if columns.size else columns
 
 

@@ -37,9 +37,9 @@ class Jet:
         """The function of this jet that has the given value, first and second derivative."""
         second = {pair: slope * part for pair, part in self.second.items()}
         for a, part in self.first.items():
-            scaled = bend * part
-            second = _added(second, {(a, b): scaled * other for b, other in self.first.items() if a <= b})
-        return Jet(value, {a: slope * part for a, part in self.first.items()}, second)
+            scaled = _times(bend, part)
+            second = _added(second, {(a, b): _times(scaled, other) for b, other in self.first.items() if a <= b})
+        return Jet(value, {a: _times(slope, part) for a, part in self.first.items()}, second)
 
     def __add__(self, other: Any) -> Jet:
         if not isinstance(other, Jet):
@@ -48,11 +48,14 @@ class Jet:
 
     def __mul__(self, other: Any) -> Jet:
         if not isinstance(other, Jet):
-            return self.map(lambda part: part * other)
-        product = self * other.value + Jet(0.0, other.first, other.second) * self.value
+            return self.map(lambda part: _times(part, other))
+        ours, theirs = self * other.value, Jet(1.0, other.first, other.second) * self.value
+        product = Jet(ours.value, _added(ours.first, theirs.first), _added(ours.second, theirs.second))
         for a, left in self.first.items():
             for b, right in other.first.items():
-                product.second = _added(product.second, {(min(a, b), max(a, b)): left * (right * (1 + (a == b)))})
+                product.second = _added(
+                    product.second, {(min(a, b), max(a, b)): _times(left, _times(right, 1.0 + (a == b)))}
+                )
         return product
 
     def __neg__(self) -> Jet:
@@ -75,6 +78,13 @@ class Jet:
         return self.chain(x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2))
 
     __radd__, __rmul__ = __add__, __mul__
+
+
+def _times(left: Any, right: Any) -> Any:
+    """The product. An index's own derivative is the number one, which needs no pass over the rows."""
+    if type(left) is float and left == 1:
+        return right
+    return left if type(right) is float and right == 1 else left * right
 
 
 def _added(left: dict[Any, Any], right: dict[Any, Any]) -> dict[Any, Any]:
