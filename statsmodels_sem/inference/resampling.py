@@ -72,7 +72,7 @@ class Draw:
         groups = tuple(grouping.resampled(self.rows, self.copies * inside) for grouping, inside in pairs)
         if not self.traces:
             return dataclasses.replace(original, groups=groups) if groups else original
-        return _TracedCovariance(**(vars(original) | {"groups": groups}), boost=self._shares() ** -0.5)
+        return dataclasses.replace(_TracedCovariance(**vars(original)), groups=groups, boost=self._shares() ** -0.5)
 
     def _shares(self) -> Array:
         return np.repeat([1.0, TRACE], [len(self.rows) - self.traces, self.traces])
