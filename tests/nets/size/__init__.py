@@ -45,6 +45,14 @@ SETTINGS = {
 }
 """For each column of the grid, the rows' dependence and the covariances that allow for it, which take turns."""
 
+OWN_ALTERNATIVES = {
+    # A binary outcome shows little of its error's shape, so it takes more rows to make that far.
+    "shape": {"correlation": 0.7, "flaw": 1, "nobs": 10 * NOBS},
+    # A flaw puts the excluded variable into the error, which offsets the selection.
+    "selection": {"correlation": 0.8},
+}
+"""The worlds for those subjects from which the usual flawed one is not far."""
+
 
 class Trial:
     """One fit on simulated data. A `shift` moves the values that it puts to the tests from the truth."""
@@ -147,16 +155,18 @@ def replicate(entry, setting, number, false=()):
         correlated = number % 2
         sound = trial(correlation=0.5 * correlated)
         independent_rows = dependence in ("independent", "heteroskedastic", "weighted")
-        run(sound, True, "value", "model", "shape", "uncorrelated" * (not correlated), "serial" * independent_rows)
+        run(sound, True, "value", "model", "shape", "serial" * independent_rows)
+        if not correlated:
+            run(sound, True, "uncorrelated", "selection")
         if hasattr(sound.results, "rank_test") and correlated:
             run(trial(strength=0), True, "unidentified")
         sound.shift = FAR
         run(sound, False, *{"value", "unidentified"}.intersection(false))
         if flawed := {"model", "uncorrelated", "serial" * independent_rows}.intersection(false):
             run(trial(correlation=0.7, flaw=1), False, *flawed)
-        if "shape" in false and any(probe.about == "shape" and probe.is_offered(sound.results) for probe in PROBES):
-            # A binary outcome shows little of its error's shape, so it takes more rows to make that far.
-            run(trial(correlation=0.7, flaw=1, nobs=10 * NOBS), False, "shape")
+        for subject, knobs in OWN_ALTERNATIVES.items():
+            if subject in false and any(p.about == subject and p.is_offered(sound.results) for p in PROBES):
+                run(trial(**knobs), False, subject)
     assert all(0 <= pvalue <= 1 for pvalue in found.values()), found
     return found
 

@@ -26,7 +26,7 @@ class Probe:
 
     `about` is what the null hypothesis says: that a parameter has the trial's ``"value"``; that the
     ``"model"``, or its error's ``"shape"``, is true; that its errors are ``"uncorrelated"`` too, or have
-    no ``"serial"`` correlation; or that it is ``"unidentified"``.
+    no ``"serial"`` correlation; that it has no ``"selection"``; or that it is ``"unidentified"``.
     A costly probe runs in one of `every` replications. One that is not `powerful` has no alternative
     that every model must detect.
     """
@@ -139,7 +139,7 @@ PROBES = [
     *map(specification, ["heteroskedasticity", "normality", "sampling", "omitted"]),
     specification("simultaneity", ["z2"]),
     own("endogeneity_test", "uncorrelated"),
-    own("selection_test", "uncorrelated"),
+    own("selection_test", "selection"),
     own("independence_test", "uncorrelated"),
     Probe("cov_restrictions_test", "uncorrelated", lambda t: t.results.cov_restrictions_test(t.restrictions())),
     own("rank_test", "unidentified"),
