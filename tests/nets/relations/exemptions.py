@@ -20,7 +20,11 @@ EXEMPTIONS = [
     (r"\w+_weights", "/Weighted/|^bootstrap.*/method", "They say whether there are weights."),
     ("integer_weights", r"^nobs|/(Observations|\S*[cC]ensored|Selected|Not selected)/", "They count rows."),
     ("clusters_of_one", "cov_(type|kwds)|/[Cc]ovariance/|/note/|^bootstrap.*/method", "They name the covariance."),
-    ("equality", "/null/words", "A regressor that is a sum goes by both names."),
+    (
+        SMALLER,
+        "/null( hypothesis)?/words",
+        "A null names the constraints, and both parts of a regressor that is a sum.",
+    ),
     ("pandas/.*(Nonlinear|OptimalIV)", "/notes/", "A typed equation is quoted, and a function cannot be."),
     (f"{SMALLER}|{COORDINATES}|order_of_terms", "pairwise/contrasts|robust_test/null/#", "They list all parameters."),
     # What is a different quantity in the two fits.
