@@ -20,7 +20,7 @@ from ..errors import (
     warn,
 )
 from ..inputs.groups import Grouping, encode, groupings
-from ..inputs.periods import why_not_in_order_within, why_not_neighbours
+from ..inputs.periods import runs_by_unit, why_not_in_order_within, why_not_neighbours
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.factor import gram
@@ -259,9 +259,9 @@ def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Gro
         raise SpecificationError(f"cov_type={kind!r} takes {most} of labels for {listing(given)}, not {len(groups)}.")
     if kind == "hac-panel" and given == ["time"]:
         # The rows are sorted by unit, so a new unit starts wherever time steps back.
-        steps = np.diff(groups[0].codes, prepend=0)
-        groups = [encode("time", np.cumsum(steps < 0))]
-        if (steps < 0).sum() > 2 * (steps == 1).sum() or 10 * (steps == 0).sum() > len(steps) + 10:
+        periods = groups[0].codes
+        groups = [encode("time", np.cumsum(np.diff(periods, prepend=0) < 0))]
+        if not runs_by_unit(periods):
             warn(
                 "With time alone, cov_type='hac-panel' needs the rows sorted by unit and then by time, and they seem "
                 "not to be. Give groups as well."

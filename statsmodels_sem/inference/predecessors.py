@@ -8,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
-from ..inputs.periods import check_consecutive, timeline, why_not_in_order_within
+from ..inputs.periods import check_consecutive, runs_by_unit, timeline, why_not_in_order_within
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from .covariance import Covariance
+
+_REMEDY = "Index the data by unit and time."
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,15 @@ class Predecessors:
     @classmethod
     def of(cls, sample: Sample, covariance: Covariance, what: str) -> Predecessors:
         """
-        Read them from dates in the index, else from the groups of `covariance`, else from the order of the rows.
+        Read them from dates in the data, else from the groups of `covariance`, else from the order of the rows.
 
         It warns, as `what`, if it has to trust an order that the labels contradict.
         """
         rows, groups, kind = sample.rows, covariance.groups, covariance.kind
         kept = np.arange(sample.nobs) if rows.kept is None else np.flatnonzero(rows.kept)
+        if kind == "cluster":
+            # Of two groupings, the units are those whose rows stand together.
+            groups = tuple(sorted(groups[:2], key=lambda g: (np.count_nonzero(np.diff(g.codes)) / g.count, g.name)))
         grouped = kind in ("cluster", "hac-panel") and groups[0].count < sample.nobs
         units = groups[0].codes if grouped else np.zeros(sample.nobs, np.int64)
         note = f"Lags are taken within the groups of {groups[0].name}." if grouped else ""
@@ -40,10 +45,14 @@ class Predecessors:
         if line is not None and line.dated and np.isfinite(periods := line.numbers[kept]).all():
             found = cls(units, periods.round().astype(np.int64), note)
             if line.units is not None:
-                found = cls(line.units[kept], found.periods, "Lags are taken within the units of the index.")
+                found = cls(line.units[kept], found.periods, "Lags are taken within the units that the data show.")
             if found._keys(0).is_unique:
                 return found
+            if grouped:
+                warn(f"{what} takes the groups of {groups[0].name} for units, but dates repeat within them. {_REMEDY}")
         if kind == "hac-groupsum":
+            if not runs_by_unit(groups[0].codes):
+                warn(f"{what} needs the rows sorted by unit and then by time, and they seem not to be. {_REMEDY}")
             starts = np.diff(groups[0].codes, prepend=groups[0].count) <= 0
             return cls(np.cumsum(starts), groups[0].codes, "A new unit starts wherever time does not advance.")
         if not grouped:

@@ -84,6 +84,13 @@ class Design:
         found = {source.name: reader.missing(source, self._context) for source in self._stand_ins}
         return {name: rows for name, rows in found.items() if rows.any()}
 
+    def groups_of(self, source: Source, reader: Reader) -> Array | None:
+        """A number for the group of each row, within which `source` works; None if they cannot be had."""
+        try:
+            return reader.values(source.grouping, self._context).to_numpy(dtype=float)
+        except SEMError:
+            return None
+
     def sources_of(self, terms: Sequence[Term]) -> list[Source]:
         """The sources that some of the terms read."""
         code = "".join(self._code.get(factor.expr, "") for term in terms for factor in term.factors)

@@ -71,7 +71,7 @@ class Materializer(PandasMaterializer):
         if known and (unseen := _not_among(present, known)):
             raise DataError(
                 f"{self.as_written(factor_variable(code) or code)} has levels that the fit did not see: "
-                f"{listing(unseen)}. Its levels are {listing(known)}. Leave those rows out."
+                f"{listing(unseen)}. Its levels are {listing(known)}. {_remedy(unseen, known)}"
             )
         return len(known or present)
 
@@ -127,6 +127,14 @@ def many_levels(name: str, count: str) -> str:
 def _not_among(values: Any, levels: Any) -> list[Any]:
     known = set(levels)
     return [value for value in values if value not in known]
+
+
+def _remedy(unseen: list[Any], known: Any) -> str:
+    if isinstance(unseen[0], str) != isinstance(known[0], str):
+        return "Those are text and these are not, or the reverse: give the column the type that it had in the fit."
+    if isinstance(unseen[0], float | np.floating) and np.isclose(unseen[0], np.asarray(known, float), 1e-6, 0).any():
+        return "They differ only in precision: give the column the type that it had in the fit, such as float32."
+    return "Leave those rows out."
 
 
 def _categorical(data: Any, *arguments: Any, levels: Any = None, **keywords: Any) -> Any:

@@ -12,7 +12,8 @@ import pandas as pd
 from ..errors import agreeing, listing, warn
 from ..numerics.arrays import Array
 from .dates import are_dates, as_times
-from .timeline import Timeline, are_dated, read_labels, shown, time_column, timeline
+from .sources import Reader
+from .timeline import Timeline, are_dated, are_years, read_labels, shown, time_column, timeline
 
 if TYPE_CHECKING:
     from .design import Design
@@ -45,7 +46,7 @@ def why_not_neighbours(index: pd.Index, frame: pd.DataFrame | None = None, kept:
     """As `why_not_consecutive`, where it is enough that the `kept` rows are one series in order, either way round."""
     if index.nlevels == 1 and index.dtype.kind != "O" and index.is_monotonic_increasing and index.is_unique:
         column = None if frame is None or index.dtype.kind == "M" else time_column(frame)
-        if column is None or column.is_monotonic_increasing:
+        if column is None or (column.is_monotonic_increasing and column.is_unique):
             return None  # Which spares a long series the search for gaps.
     if (found := timeline(index, frame)) is None:
         return None
@@ -73,6 +74,12 @@ def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None
     if not np.intersect1d(units[order][1:][back], units[order][1:][within & (steps > 0)]).size:
         return None
     return f"within a unit the labels are out of order: {found.first_pair(back)}."
+
+
+def runs_by_unit(periods: Array) -> bool:
+    """Whether these codes of `periods` look like those of a panel that is sorted by unit and then by time."""
+    steps = np.diff(periods, prepend=0)
+    return bool((steps < 0).sum() <= 2 * (steps == 1).sum() and 10 * (steps == 0).sum() <= len(steps) + 10)
 
 
 def _rise_within(labels: pd.Index, units: Array) -> bool:
@@ -153,24 +160,28 @@ def check_neighbours(rows: Rows, frame: pd.DataFrame | None, what: str) -> None:
 
 def check_lags(designs: Iterable[Design], frame: pd.DataFrame, kept: Array | None = None) -> None:
     """Warn if a lag or a difference in `designs` gives one of the `kept` rows of `frame` the wrong period's value."""
-    sources = [source for design in designs for source in design.sources if source.lags]
+    sources = {source: design for design in designs for source in design.sources if source.lags}
     plain = {source.name: source.lags for source in sources if not source.is_grouped}
     if plain and (reason := why_not_consecutive(frame.index, frame, frozenset().union(*plain.values()), kept)):
         example = " Lag within units by x.groupby(unit).shift(), with unit a column or level=0." * ("unit" in reason)
         warn(f"{agreeing(plain, 'takes', 'take')} the rows for consecutive periods, but {reason}{example}")
-    grouped = dict.fromkeys(source.name for source in sources if source.is_grouped)
-    if grouped and (reason := _why_not_consecutive_within(frame, kept)):
-        warn(f"{agreeing(grouped, 'takes', 'take')} each unit's rows for consecutive periods, but {reason}")
+    for source in (source for source in sources if source.is_grouped):
+        if reason := _why_not_consecutive_within(sources[source].groups_of(source, Reader(frame)), frame, kept):
+            warn(f"{source.name} takes each unit's rows for consecutive periods, but {reason}")
 
 
-def _why_not_consecutive_within(frame: pd.DataFrame, kept: Array | None) -> str | None:
-    """As `why_not_consecutive` within the units of a panel whose index holds both them and the dates."""
-    found = read_labels(frame.index) if frame.index.nlevels > 1 else None
-    if found is None or not found.dated or found.units is None:
+def _why_not_consecutive_within(units: Array | None, frame: pd.DataFrame, kept: Array | None) -> str | None:
+    """As `why_not_consecutive` within `units`, by default the index's. Only dates count as evidence."""
+    labels = frame.index if are_dated(frame.index) else time_column(frame)
+    found = None if labels is None else read_labels(labels)
+    if found is None or not found.dated or (units := found.units if units is None else units) is None:
         return None
-    order = np.argsort(found.units, kind="stable")
-    steps, within = np.diff(found.numbers[order]), np.diff(found.units[order]) == 0
-    wrong = within & (np.abs(steps - 1) > 0) & (True if kept is None else kept[order][1:])
+    order = np.argsort(units, kind="stable")
+    steps, within = np.diff(found.numbers[order]), np.diff(units[order]) == 0
+    # Groups such as seasons have a longer step of their own, and years repeat where they lack their quarters.
+    step = steps[within & (steps > 0)].min(initial=np.inf)
+    wrong = (steps < 0) | (steps > step) | ((steps == 0) & (step < np.inf) & (not are_years(found.labels)))
+    wrong &= within & (True if kept is None else kept[order][1:])
     if not wrong.any():
         return None
     return f"{found.take(order).first_pair(wrong)}. {_REMEDIES['gap' if (steps[wrong] > 0).all() else 'shuffled']}"

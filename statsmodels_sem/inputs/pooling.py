@@ -13,11 +13,14 @@ from .sources import SETTLED, is_transform
 
 _ROW_WISE = {"I", "C", "lag", "log", "log1p", "exp", "sqrt", "abs", "where", "Treatment", SETTLED}
 _ROWS = 2000
+_SINGLE_ROWS = 4
 
 
 def may_pool(design: Design) -> bool:
-    """Whether the design calls a function that is not known to work row by row."""
+    """Whether the design picks rows, or calls a function that is not known to work row by row."""
     code = " ".join([*design.codes, *(source.code or "" for source in design.sources)])
+    if re.search(r"[\w)]\[", code):
+        return True
     return any(name not in _ROW_WISE and not is_transform(name) for name in re.findall(r"(\w+)\(", code))
 
 
@@ -29,7 +32,9 @@ def pooled_columns(design: Design, frame: pd.DataFrame) -> list[str]:
         matrix = design.matrix(frame)
     except SEMError:
         return []  # Rows outside the sample may hold anything.
-    for rows in (slice(len(frame) // 4 + 1), slice(-10, None)):
+    # Single rows show what the others hide where every stretch of the data looks alike, as with a category's codes.
+    alone = np.unique(np.nan_to_num(matrix, nan=-np.inf).argmax(axis=0))[:_SINGLE_ROWS] if len(frame) else []
+    for rows in (slice(len(frame) // 4 + 1), slice(-10, None), *(slice(row, row + 1) for row in alone)):
         try:
             whole, part = matrix[rows], design.matrix(frame.iloc[rows])
         except SEMError:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import ast
 import builtins
+import dataclasses
 import functools
+import re
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
@@ -28,6 +30,7 @@ _WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num
 _WHOLE_COLUMN |= {"isna", "isnull", "notna", "notnull", "isnan"}
 _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
 _BY_LABEL = {"index", "loc", "at", "xs"}
+_ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
 _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile", "average"}
 _SUMMARIES |= {f"nan{name}" for name in _SUMMARIES}
 _HABITS = {"ln": "np.log(x)", "factor": "C(x)", "i": "C(x)", "L": "lag(x)", "l": "lag(x)", "lead": "lag(x, -1)"}
@@ -91,6 +94,12 @@ class Source:
         """Whether it works within groups of rows."""
         return ".groupby(" in (self.code or "")
 
+    @property
+    def grouping(self) -> Source:
+        """The source that numbers those groups."""
+        call = next(node for node in ast.walk(ast.parse(self.code or "")) if called(node) == "groupby")
+        return Source(self.name, f"{ast.unparse(call)}.ngroup()", self.columns)
+
 
 @functools.lru_cache(maxsize=1024)
 def _lags_in(code: str) -> frozenset[int]:
@@ -129,6 +138,10 @@ class Rewriter:
     def _visit(self, node: Any, verbatim: bool) -> Any:
         if isinstance(node, ast.Name) and node.id in self._frame.columns:
             return self._stand_in(Source(node.id), verbatim)
+        if self._picks_row(node):
+            # A base such as x.iloc[0] is the data's first row, complete or not, and stays so for new data.
+            base = self._stand_in(dataclasses.replace(self._computed(node), needs=None), verbatim)
+            return ast.parse(f"{SETTLED}({base.id}.iloc[0])", mode="eval").body
         if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
             return self._stand_in(self._computed(node), verbatim)
         if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
@@ -161,6 +174,11 @@ class Rewriter:
                 node.func.attr in _WHOLE_COLUMN or self._needs_whole_column(node.func)
             )
         return self._reads_labels(node) or self._needs_whole_column(node.value)
+
+    def _picks_row(self, node: ast.AST) -> bool:
+        """Whether `node` is a numeric column's value at one position, such as ``x.iloc[0]`` or ``x.values[-1]``."""
+        found = _ONE_POSITION.fullmatch(ast.unparse(node)) if isinstance(node, ast.Subscript) else None
+        return found is not None and found[1] in self._frame.columns and is_numeric(column(self._frame, found[1]))
 
     def _reads_labels(self, node: ast.AST) -> bool:
         return isinstance(node, ast.Attribute) and node.attr in _BY_LABEL and bool(self._columns_in(node))

@@ -15,7 +15,9 @@ from ..numerics.arrays import Array
 from .dates import are_dates, as_times, period_numbers, rises_evenly
 
 _TIME_NAME = re.compile(r"year|yr|date|time|period|wave|t|quarter|month|week|day", re.IGNORECASE)
-_PART_NAME = re.compile(r"quarter|qtr|q|month|mon|m|half|semester|week|day", re.IGNORECASE)
+_PART_NAME = re.compile(r"quarter|qtr|q|month|mon|m|half|semester|season|week|day", re.IGNORECASE)
+_PARTS_OF_A_YEAR = (2, 4, 12, 52, 53)
+_DAYS_OF_A_YEAR = range(240, 367)
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ class Timeline:
         """The worst way in which the rows are not consecutive periods: in one word, and in several."""
         steps = np.diff(self.numbers)
         if self.units is not None:
-            return "units", f"the index holds {plural(int(self.units.max()) + 1, 'unit')}: " + self.first_pair(
+            return "units", f"the data hold {plural(int(self.units.max()) + 1, 'unit')}: " + self.first_pair(
                 np.diff(self.units) != 0
             )
         known = self.numbers[~np.isnan(self.numbers)]
@@ -99,11 +101,11 @@ def timeline(index: pd.Index, frame: pd.DataFrame | None = None) -> Timeline | N
     if even and (frame is None or _rank(index.name, as_times(index[[0, -1]]))):
         return None
     if frame is None or (found is not None and (found.dated or found.units is not None)):
-        return _if_broken(found)
+        return _if_broken(found if frame is None or found is None else _with_units(found, frame))
     found, own = _if_broken(found), time_column(frame)
     if own is not None and (found is not None or not _plainly_in_order(own)):
         told = read_labels(own)
-        if told is not None and told.dated and (own.is_unique or (np.diff(told.numbers) < 0).any()):
+        if told is not None and told.dated and not _lacks_parts(told := _with_units(told, frame)):
             return _if_broken(told)
         if told is not None and found is not None and not index.is_monotonic_increasing:
             return None  # Sorted by a year that has several rows.
@@ -111,10 +113,54 @@ def timeline(index: pd.Index, frame: pd.DataFrame | None = None) -> Timeline | N
 
 
 def _plainly_in_order(column: pd.Index) -> bool:
-    """Whether a column of times shows no fault. Years may repeat, since it may lack their quarters."""
+    """Whether a column of times shows no fault."""
     return rises_evenly(column) or (
-        column.is_monotonic_increasing and (column.inferred_type == "string" or not column.is_unique)
+        column.inferred_type == "string" and column.is_monotonic_increasing and column.is_unique
     )
+
+
+def _lacks_parts(found: Timeline) -> bool:
+    """Whether `found` are the years of one series in order, which repeat for want of their quarters or months."""
+    if found.units is not None or found.labels.is_unique or not (np.diff(found.numbers) >= 0).all():
+        return False
+    counts = np.unique(found.numbers, return_counts=True)[1]
+    return are_years(found.labels) and (
+        len(counts) < 3 or counts.max() in _PARTS_OF_A_YEAR or counts.max() in _DAYS_OF_A_YEAR
+    )
+
+
+def _with_units(found: Timeline, frame: pd.DataFrame) -> Timeline:
+    """Where dates repeat, `found` with the units that the columns of `frame` show, if they agree on them."""
+    if found.units is not None or not found.dated or found.labels.is_unique or np.isnan(found.numbers).any():
+        return found
+    periods = pd.factorize(found.numbers)[0]
+    most, candidates = np.bincount(periods).max(), []
+    for name, values in frame.items():
+        if _PART_NAME.fullmatch(str(name)) or _TIME_NAME.fullmatch(str(name)):
+            continue
+        try:
+            # The first rows rule out most columns, and spare them a pass over all.
+            if not all(_tell_apart(values.iloc[:count], periods[:count]) for count in (2_000, None)):
+                continue
+        except TypeError:  # Lists are no labels.
+            continue
+        units, labels = pd.factorize(values)
+        counts_parts = most in _PARTS_OF_A_YEAR and are_years(found.labels) and set(labels) == {*range(1, most + 1)}
+        if units.min() == 0 and len(labels) <= min(len(units) / 1.5, 5 * most) and not counts_parts:
+            candidates.append(units)
+    agree = candidates and all(np.array_equal(units, candidates[0]) for units in candidates)
+    return dataclasses.replace(found, units=candidates[0]) if agree else found
+
+
+def _tell_apart(values: pd.Series, periods: Array) -> bool:
+    """Whether no two rows of one period have the same of `values`."""
+    return pd.Index(pd.factorize(values)[0] * (periods.max() + 1) + periods).is_unique
+
+
+def are_years(labels: pd.Index) -> bool:
+    """Whether `labels`, which are times, are plain years."""
+    times = None if labels.nlevels > 1 else as_times(labels[:100])
+    return times is not None and times.dtype == float and bool(((times % 1 == 0) & (times < 2200)).all())
 
 
 def _if_broken(found: Timeline | None) -> Timeline | None:

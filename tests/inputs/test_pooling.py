@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 import statsmodels_sem as sem
 
 POOLED = ["pd.qcut(x, 3, labels=False)", "I(x / max(x))", "x.cummax()", "I(x - np.mean(x, axis=0))"]
-SUMMARIES = ["I(x / x.std(ddof=0))", "I(x > np.percentile(x, 50))", "I(x - np.nanmean(x))"]
+POOLED += ["I(kind.astype('category').cat.codes)", "I(x / x.head(1).item())"]
+SUMMARIES = ["I(x / x.std(ddof=0))", "I(x > np.percentile(x, 50))", "I(x - np.nanmean(x))", "I(x / x.iloc[0])"]
 ROW_WISE = ["np.sin(x)", "x.clip(0, 1)", "np.maximum(x, w)"]
 
 
