@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,7 @@ def pooled_columns(design: Design, frame: pd.DataFrame) -> list[str]:
     except SEMError:
         return []  # Rows outside the sample may hold anything.
     # Single rows show what the others hide where every stretch of the data looks alike, as with a category's codes.
-    alone = np.unique(np.nan_to_num(matrix, nan=-np.inf).argmax(axis=0))[:_SINGLE_ROWS] if len(frame) else []
+    alone: Any = np.unique(np.nan_to_num(matrix, nan=-np.inf).argmax(axis=0))[:_SINGLE_ROWS] if len(frame) else []
     for rows in (slice(len(frame) // 4 + 1), slice(-10, None), *(slice(row, row + 1) for row in alone)):
         try:
             whole, part = matrix[rows], design.matrix(frame.iloc[rows])

@@ -236,7 +236,7 @@ class NonlinearMomentResults(NonlinearResults, MomentResults):
             with contextlib.suppress(SEMError):
                 self._first_stage  # noqa: B018
         # The stages hold tables of their own, which a saved fit has no use for.
-        vars(self).pop("_stages", None)
+        self.__dict__.pop("_stages", None)
 
     def _describe(self) -> Report:
         report = super()._describe()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -134,7 +135,7 @@ class Steps:
         criterion = self.efficient(first.solution)
         plan = self.plan.widened(first.solution.contested)
         solution = plan.minimize(criterion, first.params, constraints, self.maxiter)
-        found = {"notes": solution.notes or first.solution.notes, "contested": first.solution.contested}
+        found: dict[str, Any] = {"notes": solution.notes or first.solution.notes, "contested": first.solution.contested}
         if iterate and solution.converged:
             criterion, solution = iterate_weight(self.efficient, criterion, solution, 5 * self.maxiter)
             return self._estimate(criterion, dataclasses.replace(solution, **found))
