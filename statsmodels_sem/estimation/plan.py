@@ -116,5 +116,5 @@ def _faded(criterion: Criterion, start: Array, found: Solution) -> list[int]:
 
     move, least = found.params - start, criterion.value(found.params)
     with np.errstate(all="ignore"):
-        far = np.flatnonzero(np.abs(move) > _FAR * np.minimum(np.abs(start), 1))
-        return [int(j) for j in far if is_level(j, move[j]) and not is_level(j, -move[j])]
+        far = np.flatnonzero(np.abs(move) > _FAR * np.minimum(np.abs(start), 1)).tolist()
+        return [j for j in far if is_level(j, move[j]) and not is_level(j, -move[j])]
