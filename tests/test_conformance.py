@@ -122,11 +122,19 @@ def test_pandas_in_pandas_out_and_arrays_in_arrays_out(entry, data):
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels_sem.CollinearityWarning")
-@pytest.mark.parametrize("pandas", [True, False], ids=["pandas", "arrays"])
-def test_every_method_with_every_covariance(entry, data, pandas):
+@pytest.mark.filterwarnings("ignore:.*(takes the periods for independent|sorted by unit|The forecast starts after)")
+@pytest.mark.parametrize(
+    ("pandas", "chosen"),
+    [
+        pytest.param(True, slice(None), id="pandas"),
+        pytest.param(False, slice(1), id="arrays"),
+        pytest.param(False, slice(1, None), id="arrays-others", marks=pytest.mark.sweep),
+    ],
+)
+def test_every_method_with_every_covariance(entry, data, pandas, chosen):
     model = entry.build(data) if pandas else entry.from_arrays(data, pandas=False)
     slope = slope_of(entry, model.fit(**entry.fit))
-    for kind, settings in covariances(model, data):
+    for kind, settings in list(covariances(model, data))[chosen]:
         try:
             results = model.fit(**{**entry.fit, "cov_type": kind, "cov_kwds": settings})
         except sem.SpecificationError as error:

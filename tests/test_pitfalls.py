@@ -222,11 +222,15 @@ def test_the_basis_of_the_instruments_does_not_matter(entry, data):
     assert_allclose(*statistics, rtol=1e-4)
 
 
-@over(
-    lambda entry: (
-        "start_params" in inspect.signature(entry.model.fit).parameters and entry.label not in ("twostep", "el")
-    )
-)
+def iterates(entry):
+    """Whether the entry's own fit descends from its start. Linear equations do only if its options say so."""
+    if entry.model in (sem.IVGMM, sem.SystemGMM, sem.SUR, sem.System3SLS) and not (entry.fit or entry.options):
+        return False
+    takes = inspect.signature(entry.model.fit).parameters
+    return "start_params" in takes and "maxiter" in takes and entry.label not in ("twostep", "el")
+
+
+@over(iterates)
 def test_too_few_iterations(entry, data):
     best = entry.results(data)
     start = best.params + 3 * best.bse * np.where(best.params.index.str.startswith("rho"), -0.3, 1)

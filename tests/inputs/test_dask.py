@@ -93,6 +93,7 @@ def crash_once(frame, marker):
     return frame
 
 
+@pytest.mark.sweep
 def test_a_cluster_that_loses_a_worker(tmp_path):
     (data, partitioned), marker = frames(), tmp_path / "crash"
     partitioned = partitioned.map_partitions(crash_once, marker)

@@ -76,6 +76,7 @@ def test_three_stages_are_gmm_with_a_homoskedastic_weight(data, equations):
         assert_allclose(found.get_robustcov_results(kind).bse, expected.get_robustcov_results(kind).bse, rtol=1e-9)
 
 
+@pytest.mark.sweep
 def test_how_fast_the_efficient_estimators_approach_fiml():
     equations = {"demand": "y ~ x + w", "supply": "y ~ x + z1 + z2"}
 
