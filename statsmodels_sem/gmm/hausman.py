@@ -16,6 +16,7 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import require_groups
+from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
@@ -59,7 +60,7 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     _check_same_sample(*given)
     names, covariance = _compared(given, params), _common_covariance(*given)
     fits = [_to_first_order(fit) for fit in given]
-    same_model = set(fits[0].names) == set(fits[1].names)
+    same_model = set(fits[0].names) == set(fits[1].names) or (not covariance.robust and _is_shorter(*fits))
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
     points = _common_point(fits[0], fits[1], exact) if same_model else [fit.estimate.params for fit in fits]
     if exact:
@@ -105,6 +106,17 @@ def _to_first_order(fit: Fit) -> Fit:
     return dataclasses.replace(fit, estimate=Estimate(criterion, solution))
 
 
+def _is_shorter(consistent: Fit, efficient: Fit) -> bool:
+    """Whether `efficient` is the same linear model with some coefficients held at zero."""
+    estimates, outcomes = zip(
+        *((f.estimate, f.sample.parts["endog"].names) for f in (consistent, efficient)), strict=True
+    )
+    is_linear = all(estimate.criterion.error_root(estimate.params) is not None for estimate in estimates)
+    # The names that arrays get say nothing of which columns they are.
+    is_named = consistent.sample.labelled and efficient.sample.labelled
+    return is_linear and is_named and outcomes[0] == outcomes[1] and set(efficient.names) < set(consistent.names)
+
+
 def _common_point(consistent: Fit, efficient: Fit, exact: bool) -> list[Array]:
     """
     Where to take each fit's scores: at one point they differ only as the estimators do, which reveals the rank.
@@ -114,7 +126,8 @@ def _common_point(consistent: Fit, efficient: Fit, exact: bool) -> list[Array]:
     """
     estimate, other = consistent.estimate, efficient.estimate
     common = other.params if other.first_step is None else other.first_step
-    points = [common[[efficient.names.index(name) for name in consistent.names]], common]
+    values = dict(zip(efficient.names, common, strict=True))
+    points = [np.array([values.get(name, 0.0) for name in consistent.names]), common]
     if exact:
         return points
     root = estimate.criterion.bread(estimate.params).inverse_root(estimate.solution.free)[0]
@@ -167,11 +180,18 @@ def _check_same_sample(first: Fit, second: Fit) -> None:
         if not same and names[0] != names[1]:
             warn(f"The fits have different outcomes, {names[0][0]} and {names[1][0]}, whose parameters may differ.")
             return
-    if not same:
+    if not same or _is_reordered(one, other):
         raise DataError(
             f"The two fits are not on the same rows in the same order ({one.nobs:,} and {other.nobs:,} rows). Drop the "
             "rows that either model lacks before fitting both."
         )
+
+
+def _is_reordered(one: Sample, other: Sample) -> bool:
+    """Whether a column that the samples share holds the same values in other rows, which a binary outcome may hide."""
+    shared = [(one.columns.index(name), j) for j, name in enumerate(other.columns) if name in one.columns]
+    pairs = ((one.table.values[:, i], other.table.values[:, j]) for i, j in shared if one.labelled and other.labelled)
+    return any(not np.array_equal(a, b) and np.array_equal(np.sort(a), np.sort(b)) for a, b in pairs)
 
 
 def _compared(fits: tuple[Fit, Fit], params: Any) -> list[str]:

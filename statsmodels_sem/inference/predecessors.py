@@ -35,7 +35,8 @@ class Predecessors:
         kept = np.arange(sample.nobs) if rows.kept is None else np.flatnonzero(rows.kept)
         if kind == "cluster":
             # Of two groupings, the units are those whose rows stand together.
-            groups = tuple(sorted(groups[:2], key=lambda g: (np.count_nonzero(np.diff(g.codes)) / g.count, g.name)))
+            several = [grouping for grouping in groups[:2] if grouping.count < sample.nobs] or groups
+            groups = (min(several, key=lambda g: (np.count_nonzero(np.diff(g.codes)) / g.count, g.name)),)
         grouped = kind in ("cluster", "hac-panel") and groups[0].count < sample.nobs
         units = groups[0].codes if grouped else np.zeros(sample.nobs, np.int64)
         note = f"Lags are taken within the groups of {groups[0].name}." if grouped else ""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import dataclasses
 import functools
 from collections.abc import Mapping
 from typing import Any
@@ -221,8 +222,15 @@ class IVResults(LinearEquationResults, SEMResults):
             specification.separate_residuals(self._reduced, list(chosen.values())),
             f"{agreeing(chosen)} exogenous",
         )
-        if method != "control-function":
-            return specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        if method == "control-function":
+            test = self._control_function_test(variables, null)
+        else:
+            test = specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        if not self._estimate.solution.active.any():
+            return test
+        return dataclasses.replace(test, note=f"{test.note} It ignores the constraints.".strip())
+
+    def _control_function_test(self, variables: Any, null: str) -> HypothesisTest:
         wider = self.control_function(variables)._results
         added = zero_constraints(range(len(self.params), len(wider.params)), wider.model._names)
         statistic, df = wald_statistic(added, wider.params, wider._factored)

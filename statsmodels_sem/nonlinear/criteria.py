@@ -22,6 +22,8 @@ from ..numerics.scatter import promising
 from ..numerics.table import RowFunction, Table
 from .equations import Equations
 
+_HEAD = 20
+
 
 def root_weights(table: Table) -> Array:
     """The root of each row's weight, as a column."""
@@ -54,7 +56,13 @@ class LeastSquaresCriterion(Criterion):
         self.efficient = sigma is None
 
     def _residuals(self, params: Array) -> Array:
-        return self.equations.residuals(params, self.table.values) @ self.white.T * root_weights(self.table)
+        values = self.table.values
+        residuals = self.equations.residuals(params, values)
+        # Huge terms that cancel can round the outcome away, which leaves a perfect fit that is none.
+        outcomes = values[:_HEAD, self.equations.endogenous]
+        if not residuals[:_HEAD].any() and outcomes.any() and np.abs(params).max() > 1e14 * np.abs(outcomes).max():
+            residuals = residuals + np.nan
+        return residuals @ self.white.T * root_weights(self.table)
 
     def value(self, params: Array) -> float:
         return float(np.sum(self._residuals(params) ** 2)) / 2

@@ -106,6 +106,10 @@ class Equations(ABC):
         effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
         return bool((effects * ~differs).any(axis=1).all())
 
+    def thresholds(self, values: Array) -> dict[int, Array]:
+        """For each parameter that is a kink or a centre, as c is in ``abs(x - c)``, the values that it lies among."""
+        return {}
+
     def runaway(self, params: Array, table: Table) -> str:
         """What to say if the variables without a parameter have lost all weight in an equation; otherwise nothing."""
         effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))

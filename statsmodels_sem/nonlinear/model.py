@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any, ClassVar, Self
 
@@ -44,6 +44,8 @@ from .steps import Steps
 from .symbolic import TypedEquations
 
 DEFAULT_STARTS = (1.0, 0.1, 0.001)
+_THRESHOLD_STARTS = 15
+_LEAST_MOVED_ROWS = 5
 _START_ROWS = 5000
 _SINGLE_PRECISION = 1e-6
 
@@ -288,6 +290,7 @@ class NonlinearModel(SEMModel):
         rows = slice(None, None, max(1, len(values) // _START_ROWS))
         defaults = DEFAULT_STARTS[: 3 if open_ended.any() else 1]
         trials = [self._solved_linear(np.nan_to_num(given, nan=value), open_ended, rows) for value in defaults]
+        trials += [self._solved_linear(trial, open_ended, rows) for trial in self._threshold_starts(given, rows)]
         ranked = sorted(trials, key=lambda trial: self._misfit(trial, rows)) if open_ended.any() else trials
         for trial in ranked:
             if np.isfinite(self._misfit(trial)):
@@ -295,6 +298,27 @@ class NonlinearModel(SEMModel):
         if not np.isfinite(self._misfit(zeros := np.nan_to_num(given))):
             self._refuse_start(trials[0])
         return solved if np.isfinite(self._misfit(solved := self._solved_linear(zeros, open_ended, rows))) else zeros
+
+    def _threshold_starts(self, given: Array, rows: slice) -> Iterator[Array]:
+        """Starts that put each open kink or centre among its variable's values, with widths in that one's units."""
+        values = self._sample.table.values[rows]
+        with np.errstate(all="ignore"):
+            found = self._equations.thresholds(values)
+            found = {j: own for j, own in found.items() if np.isnan(given[j]) and 0 < own.std() < np.inf}
+        if not found:
+            return
+        width = np.mean([own.std() for own in found.values()]) / 3
+        has_width = any(j not in found and j not in self._equations.linear for j in np.flatnonzero(np.isnan(given)))
+        for default in (width, 1 / width, width**2, width**-2) if has_width else (1.0,):
+            for share in (np.arange(_THRESHOLD_STARTS) + 0.5) / _THRESHOLD_STARTS:
+                trial = np.nan_to_num(given, nan=default)
+                for i, (j, own) in enumerate(found.items()):
+                    trial[j] = np.quantile(own, (share + i / len(found)) % 1)
+                with np.errstate(all="ignore"):
+                    slopes = np.abs(self._equations.gradients(trial, values)[:, :, list(found)]).max(axis=1)
+                # A curve so steep that it is a step can fit well, but no descent gets away from it.
+                if ((slopes > 1e-3 * slopes.max(axis=0)).sum(axis=0) >= _LEAST_MOVED_ROWS).all():
+                    yield trial
 
     def _misfit(self, params: Array, rows: slice = slice(None)) -> float:
         values = self._sample.table.values[rows]

@@ -79,7 +79,9 @@ class Steps:
         params = solution.params
         lost = self._counts(solution) * self.small_sample
         sigma = residual_covariance(self.equations, self.table, params, lost)
-        if (np.sqrt(np.diag(sigma)) < _ROUNDING * (sizes := self._sizes(params))).any():
+        is_exact = (np.sqrt(np.diag(sigma)) < _ROUNDING * (sizes := self._sizes(params))).any()
+        # Huge terms that cancel look the same, but only a parameter on an endogenous variable can shrink it.
+        if is_exact and not self.equations.is_normalised(start, self.table):
             check_not_collapsed(self.equations, self.table.values, params, sizes)
         criterion = self._by_equation(np.full(count, np.sqrt(max(np.trace(sigma) / count, 1e-200))), sigma, lost)
         if constraints and (local := criterion.expand(params)).is_finite and len(solution.active):

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ..errors import SpecificationError, listing
-from ..inputs.expressions import Expression, difference, symbols
+from ..inputs.expressions import Call, Expression, difference, symbols
 from ..numerics.arrays import Array
 from .equations import Entries, Equations
 from .graph import Graph
@@ -97,6 +97,31 @@ class TypedEquations(Equations):
         entries = self._evaluate(("identity", number), build, np.zeros(count), values)
         found = self._dense(entries, len(values), values.shape[1] + 1)
         return found[:, 0], found[:, 1:]
+
+    def thresholds(self, values: Array) -> dict[int, Array]:
+        pairs = {j: pair for sides in self._sides for side in sides for j, pair in self._shifted(side)}
+        pairs = {j: pair for j, pair in pairs.items() if j not in self.linear}
+        if not pairs:
+            return {}
+        entries = self._evaluate(
+            "thresholds", lambda graph: self._nodes(graph, [*pairs.values()]), np.zeros(len(self._params)), values
+        )
+        return dict(zip(pairs, self._dense(entries, len(values), len(pairs)).T, strict=True))
+
+    def _shifted(self, expression: Expression) -> Iterator[tuple[int, Expression]]:
+        """Each parameter that is added to a term of the data alone, with the value at which the two cancel."""
+        if not isinstance(expression, Call):
+            return
+        for term in expression.arguments:
+            yield from self._shifted(term)
+        if expression.name == "+" and len(expression.arguments) == 2:
+            for own, other in (expression.arguments, expression.arguments[::-1]):
+                if not (names := set(symbols(other))) or names & set(self._params):
+                    continue
+                if own in self._params:
+                    yield self._params.index(own), Call("neg", (other,))
+                elif isinstance(own, Call) and own.name == "neg" and own.arguments[0] in self._params:
+                    yield self._params.index(own.arguments[0]), other
 
     def right_columns(self) -> set[str]:
         """The symbols on the equations' right sides."""

@@ -167,3 +167,17 @@ def test_moments_are_matched_by_label(data):
     for call in (lambda: results.orthogonality_test([False, False, False, True]), lambda: results.moment_test(["z3"])):
         with pytest.raises(sem.SpecificationError):
             call()
+
+
+def test_hausman_of_a_long_against_a_short_regression_is_the_classical_one(data):
+    long, short = (sem.IV2SLS.from_formula(f"y ~ w + z3 + x{more}", data).fit() for more in (" + z1", ""))
+    test = sem.hausman_test(long, short)
+    assert test.df == 1
+    assert_allclose(test.statistic, len(data) * (1 - long.ssr / short.ssr))
+
+
+def test_hausman_sees_other_rows_behind_the_same_binary_outcome(data):
+    one, other = (data.sort_values(["binary", by], ignore_index=True) for by in ("z1", "w"))
+    instrumented = sem.IVProbit.from_formula("binary ~ w + [x ~ z1]", one).fit()
+    with pytest.raises(sem.DataError, match="same order"):
+        sem.hausman_test(instrumented, sem.Probit.from_formula("binary ~ w + x", other).fit())

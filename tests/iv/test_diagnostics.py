@@ -167,3 +167,9 @@ def test_without_endogenous_regressors_tests_say_why(data):
     for test in (results.rank_test, results.endogeneity_test, results.weak_robust_conf_set):
         with pytest.raises(sem.SpecificationError, match="No regressor is endogenous"):
             test()
+
+
+def test_the_endogeneity_test_says_that_it_ignores_constraints(data):
+    model = sem.IV2SLS.from_formula("y ~ w + z2 + [x ~ z1]", data)
+    assert "ignores the constraints" in model.fit_constrained("z2 = 0").endogeneity_test().note
+    assert not model.fit_constrained("z2 <= 100").endogeneity_test().note
