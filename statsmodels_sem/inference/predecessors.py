@@ -44,6 +44,7 @@ class Predecessors:
             return cls(units, groups[1].codes, note)
         line = timeline(rows.index, sample.frame)
         if line is not None and line.dated and np.isfinite(periods := line.numbers[kept]).all():
+            note = note or "The rows are taken in the order of their dates." * bool((np.diff(periods) < 0).any())
             found = cls(units, periods.round().astype(np.int64), note)
             if line.units is not None:
                 found = cls(line.units[kept], found.periods, "Lags are taken within the units that the data show.")

@@ -21,6 +21,12 @@ _DATE_FORMATS = {
     r"[a-z]{3} \d{4}": "%b %Y",
     r"[a-z]{3}-\d{4}": "%b-%Y",
 }
+_MONTHS = "january february march april may june july august september october november december"
+_PARTS = {f"{letter}{number}": number for letter in "qh" for number in range(1, 5)} | {
+    text: number
+    for number, name in enumerate(_MONTHS.split(), start=1)
+    for text in (name, name[:3], f"{number}", f"{number:02}", f"m{number}", f"m{number:02}")
+}
 
 
 def as_times(labels: pd.Index) -> pd.Index | None:
@@ -61,6 +67,14 @@ def _read_text(labels: pd.Index, first: str) -> pd.Index | None:
         if re.fullmatch(pattern, first, re.IGNORECASE):
             return pd.DatetimeIndex(pd.to_datetime(labels, format=form, utc=True))
     return None
+
+
+def as_parts(labels: pd.Index) -> pd.Index | None:
+    """The numbers of quarters or months that are written as ``"Q1"``, ``"M01"``, ``"01"`` or ``"Jan"``; else None."""
+    if len(labels) > 12 or not all(isinstance(label, str) for label in labels):
+        return None
+    numbers = [_PARTS.get(label.strip().lower()) for label in labels]
+    return None if None in numbers else pd.Index(numbers, dtype=float)
 
 
 def rises_evenly(labels: pd.Index) -> bool:

@@ -12,10 +12,13 @@ import pandas as pd
 
 from ..errors import plural
 from ..numerics.arrays import Array
-from .dates import are_dates, as_times, period_numbers, rises_evenly
+from .dates import are_dates, as_parts, as_times, period_numbers, rises_evenly
 
 _TIME_NAME = re.compile(r"year|yr|date|time|period|wave|t|quarter|month|week|day", re.IGNORECASE)
 _PART_NAME = re.compile(r"quarter|qtr|q|month|mon|m|half|semester|season|week|day", re.IGNORECASE)
+_HOUR_NAME = re.compile(r"hour|hr", re.IGNORECASE)
+# The most months, weeks or days that a quarter or a month holds.
+_PARTS_OF_A_PART = (3, 5, 13, 14, *range(21, 32), *range(60, 93))
 _PARTS_OF_A_YEAR = (2, 4, 12, 52, 53)
 _DAYS_OF_A_YEAR = range(240, 367)
 
@@ -120,10 +123,12 @@ def _plainly_in_order(column: pd.Index) -> bool:
 
 
 def _lacks_parts(found: Timeline) -> bool:
-    """Whether `found` are the years of one series in order, which repeat for want of their quarters or months."""
+    """Whether `found` are the years or months of one series in order, which repeat for want of their finer parts."""
     if found.units is not None or found.labels.is_unique or not (np.diff(found.numbers) >= 0).all():
         return False
     counts = np.unique(found.numbers, return_counts=True)[1]
+    if found.labels.nlevels > 1:
+        return counts.max() in _PARTS_OF_A_PART
     return are_years(found.labels) and (
         len(counts) < 3 or counts.max() in _PARTS_OF_A_YEAR or counts.max() in _DAYS_OF_A_YEAR
     )
@@ -176,10 +181,18 @@ def time_column(frame: pd.DataFrame) -> pd.Index | None:
     name = typed[0] if len(typed) == 1 else named.get("date", named.get("year"))
     if name is None or as_times(pd.Index(frame[name].iloc[:20])) is None:
         return None
-    part = next((named[own] for own in ("month", "quarter") if own in named), None)
-    if name == named.get("year") and part is not None and frame[part].dtype.kind in "iuf":
-        return pd.MultiIndex.from_frame(frame[[name, part]])
+    forms = [["month", "day"], ["month"], ["quarter"]] if name == named.get("year") else [["hour"]]
+    for parts in ([named[own] for own in form] for form in forms if named.keys() >= set(form)):
+        if all(_is_numbered(frame[part]) for part in parts):
+            return pd.MultiIndex.from_frame(frame[[name, *parts]])
     return pd.Index(frame[name])
+
+
+def _is_numbered(values: pd.Series) -> bool:
+    """Whether `values` can count a part of the calendar."""
+    if values.dtype.kind in "iuf":
+        return bool(values.between(0, 31).all())
+    return isinstance(values.iloc[0], str) and as_parts(pd.Index(values.unique())) is not None
 
 
 def _counts_periods(frame: pd.DataFrame) -> bool:
@@ -226,8 +239,7 @@ def _read_levels(index: pd.MultiIndex) -> Timeline | None:
     times = levels.pop(chosen)
     if times is None:
         return None
-    while rank and (part := next((j for j in levels if _is_part(index.names[j], levels[j], times)), None)) is not None:
-        times = 100 * times + levels.pop(part)
+    times = _with_parts(times, index, levels) if rank else times
     found = Timeline(index, period_numbers(times), None, rank > 0)
     if rank and times.is_unique:
         # Beside a date, its year or a number for each row is no unit.
@@ -237,6 +249,38 @@ def _read_levels(index: pd.MultiIndex) -> Timeline | None:
     for j in levels:
         units = pd.factorize(units * (len(index.levels[j]) + 1) + index.codes[j])[0]
     return dataclasses.replace(found, units=units) if units.any() else found
+
+
+def _with_parts(times: pd.Index, index: pd.MultiIndex, levels: dict[int, pd.Index | None]) -> pd.Index:
+    """`times` refined by the `levels` that are their quarters, months, days or hours, which are taken out."""
+    parts: dict[int, Any] = {}
+    for j, level in list(levels.items()):
+        name, written = index.names[j], as_parts(index.levels[j])
+        level = level if written is None else written.take(index.codes[j], fill_value=np.nan)
+        if _is_part(name, level, times):
+            parts[j] = level
+        elif isinstance(times, pd.DatetimeIndex) and _HOUR_NAME.fullmatch(str(name)) and level is not None:
+            times = times + pd.to_timedelta(levels.pop(j), unit="h") if level.dtype == float else times
+    for j, part in sorted(parts.items(), key=lambda item: item[1].max()):
+        del levels[j]
+        # A month gives its quarter.
+        if not any(other.max() > part.max() and _determines(other, part) for other in parts.values()):
+            times = 100 * times + _from_new_year(part, times)
+    return times
+
+
+def _determines(fine: pd.Index, coarse: pd.Index) -> bool:
+    return pd.MultiIndex.from_arrays([fine, coarse]).nunique() == fine.nunique()
+
+
+def _from_new_year(part: pd.Index, years: pd.Index) -> pd.Index:
+    """Months or quarters counted from the one at which `years` go up, as a fiscal year's do in July."""
+    size, values = part.max(), part.to_numpy()
+    turns = np.diff(years) == 1
+    firsts = values[1:][turns]
+    if size not in (4, 12) or not turns.any() or np.ptp(firsts) or (np.diff(values)[turns] % size != 1).any():
+        return part
+    return (part - firsts[0]) % size + 1
 
 
 def _level_times(index: pd.MultiIndex, level: int) -> pd.Index | None:

@@ -226,6 +226,10 @@ class IVResults(LinearEquationResults, SEMResults):
             test = self._control_function_test(variables, null)
         else:
             test = specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        return self._unconstrained(test)
+
+    def _unconstrained(self, test: HypothesisTest) -> HypothesisTest:
+        """A `test` of the equation as written, with a note if the fit's constraints bind."""
         if not self._estimate.solution.active.any():
             return test
         return dataclasses.replace(test, note=f"{test.note} It ignores the constraints.".strip())
@@ -356,13 +360,12 @@ class IVResults(LinearEquationResults, SEMResults):
             raise SpecificationError(
                 f"value must be a finite number for each of {listing(self._endogenous())}, or a dict of some."
             )
-        return RobustInference(self._reduced, list(tested.values())).test(
-            dict(zip(tested, numbers, strict=True)), method
-        )
+        inference = RobustInference(self._reduced, list(tested.values()))
+        return self._unconstrained(inference.test(dict(zip(tested, numbers, strict=True)), method))
 
     def weak_robust_conf_set(self, name: str | None = None, method: str = "ar", alpha: float = 0.05) -> ConfidenceSet:
         """
-        The values of one coefficient that `weak_robust_test` does not reject.
+        The values of one coefficient that `weak_robust_test` does not reject. Both ignore any constraints.
 
         Parameters
         ----------

@@ -133,10 +133,10 @@ class CheckableResults(IndexResults):
         if variables is not None:
             columns = extra_columns(sample, variables, "variables")
             values = np.column_stack(list(columns.values()))
-            return listing(columns), values if kind == "omitted" else _centred_basis(values)
+            return listing(columns), values if kind == "omitted" else _centred_basis(values, self.model.weights)
         if kind == "omitted":
             return "each regressor's square", centred_squares(exog, self.model.weights)
-        return "the regressors", _centred_basis(exog)
+        return "the regressors", _centred_basis(exog, self.model.weights)
 
     def _suspects(self, variables: Any) -> tuple[list[str], Array, list[int], list[Array]]:
         """The regressors' names and values, the positions of those that may be endogenous, and outside instruments."""
@@ -242,10 +242,11 @@ class CheckableResults(IndexResults):
         return [*self._summary_tests(), *(functools.partial(self.specification_test, kind) for kind in KINDS)]
 
 
-def _centred_basis(columns: Array) -> Array:
-    """Orthonormal columns that span, with a constant, what `columns` do."""
+def _centred_basis(columns: Array, weights: Array | None) -> Array:
+    """Well-scaled columns of weighted mean zero that span, with a constant, what `columns` do."""
     both = np.column_stack([np.ones(len(columns)), columns])
-    return qr(both[:, independent_columns(both)])[0][:, 1:]
+    basis = qr(both[:, independent_columns(both)])[0][:, 1:]
+    return basis if weights is None else basis - weights @ basis / weights.sum()
 
 
 def centred_squares(columns: Array, weights: Array | None) -> Array:

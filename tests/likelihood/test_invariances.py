@@ -116,3 +116,12 @@ def test_a_visit_to_a_flat_region_of_the_likelihood(far):
     assert_allclose(model.loglike([0, 0, 0]), -len(MROZ) * np.log(2))
     assert_allclose(model.fit(start_params=far).params, expected, rtol=1e-7)
     assert_allclose(model.fit().params, expected)
+
+
+@pytest.mark.parametrize("model", [sem.Probit, sem.Logit])
+def test_heteroskedasticity_under_a_fixed_slope_counts_weights_as_rows(data, model):
+    data = data.assign(count=np.where(data["x"] > 0.7, 4, 1))
+    repeated = data.loc[data.index.repeat(data["count"])].reset_index(drop=True)
+    fits = model.from_formula("binary ~ w + x", data, weights="count"), model.from_formula("binary ~ w + x", repeated)
+    tests = [fit.fit_constrained("w = 1").specification_test("heteroskedasticity", ["x"]) for fit in fits]
+    assert tests[0].statistic == pytest.approx(tests[1].statistic)
