@@ -6,10 +6,12 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..errors import DataError, NotApplicableError, SpecificationError, listing, one_or_several, unknown, warn
 from ..estimation.corrected import counts_rows, first_order, sandwich_of
 from ..estimation.gls import GLSCriterion, weighted_criterion
+from ..estimation.linear import LinearSystem
 from ..estimation.moments import MomentCriterion
 from ..estimation.products import LinearizedMoments
 from ..inference.covariance import Covariance
@@ -22,6 +24,9 @@ from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
 from .foreign import Fit, as_fit
+
+_MOST_NOISE = 0.1  # Beyond this share of variance, chance directions cannot be told from real ones.
+_GAP = 30.0
 
 
 def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> HypothesisTest:
@@ -79,6 +84,10 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     floor = 1e-10
     if not exact:
         floor = max(floor, values.max(initial=0) * count ** (-1 / 3), same_model * count ** (-3 / 4))
+    noise = _noise_level(fits[1])
+    faint, firm = values[values < noise], values[values >= noise]
+    if noise < _MOST_NOISE and firm.size and _GAP * faint.max(initial=0) < firm.min():
+        floor = max(floor, noise)
     white, gaps = vectors[:, values > floor].T @ white, gaps @ vectors[:, values > floor]
     variance = gram(gaps) if covariance.independent else covariance.meat(sample.table, lambda block: gaps[block.rows])
     statistic, df = quadratic_form(white @ difference, variance, np.sqrt(values[values > floor]))
@@ -93,7 +102,40 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     if any(fit.estimate.criterion.first_order(fit.estimate.params) for fit in given):
         notes.append("An estimator that is GMM only to first order enters as that GMM estimator.")
     null = f"both estimators of {listing(names, 6)} are consistent"
+    if (values[values > floor] < noise).any() and special.chdtrc(df, statistic) < 0.05:
+        notes.append(
+            "In some directions the estimators differ only by the first stages' sampling error, and the test then "
+            "rejects true models too often. Rely on overid_test."
+        )
+        warn(notes[-1])
     return chi2_test("Hausman test", null, statistic, df, " ".join(filter(None, notes)))
+
+
+def _system_of(fit: Fit) -> LinearSystem | None:
+    criterion = fit.estimate.criterion
+    return getattr(getattr(criterion, "moments", criterion), "system", None)
+
+
+def _noise_level(fit: Fit) -> float:
+    """
+    The share of variance by which chance in the first stages alone can part two estimators of a system.
+
+    Such a direction vanishes in the limit. It lies along the residuals, so its statistic is not chi-squared.
+    """
+    system = _system_of(fit)
+    if system is None or len(system.equations) < 2:
+        return 0.0
+    if all(e.instruments is None or set(e.regressors) <= set(e.instruments) for e in system.equations):
+        return 0.0
+    surplus = sum(len(projection.upper) for projection in system.projections) - system.size
+    # With one spare moment there is one test, however the direction arose.
+    return surplus / system.table.nobs if surplus > 1 else 0.0
+
+
+def _equation_order(fits: list[Fit]) -> list[int] | slice:
+    """Where each equation of the first fit stands in the second."""
+    one, other = ([e.name for e in getattr(_system_of(fit), "equations", ())] for fit in fits)
+    return [other.index(name) for name in one] if len(one) > 1 and sorted(one) == sorted(other) else slice(None)
 
 
 def _to_first_order(fit: Fit) -> Fit:
@@ -238,6 +280,7 @@ def _effects(
         return [c.table.collect(c.influence(point, root)) @ root[own].T for c, point, root, own in parts]
 
     one, other = (criterion.error_root(point) for criterion, point in zip(criteria, points, strict=True))
+    order = _equation_order(fits)
     # Least squares rescales its weights to a mean of one, and a likelihood does not.
     units = [1.0 if frequencies else np.sqrt(c.table.total_weight / c.table.nobs) for c in criteria]
     if (
@@ -245,10 +288,10 @@ def _effects(
         or not same_model
         or one is None
         or other is None
-        or not np.allclose(gram(one), gram(other), atol=0)
+        or not np.allclose(gram(one), gram(other[:, order]), atol=0)
     ):
         counts = fits[0].sample.table.weights if frequencies else None
         rows = [own if counts is None else own / np.sqrt(counts)[:, None] for own in effects(criteria)]
         return rows, sandwich_of(covariance)
-    layers = [effects([criterion.with_errors(row) for criterion in criteria]) for row in other]
+    layers = [effects([criteria[0].with_errors(row[order]), criteria[1].with_errors(row)]) for row in other]
     return [np.vstack(own) * unit for own, unit in zip(zip(*layers, strict=True), units, strict=True)], covariance
