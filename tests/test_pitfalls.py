@@ -1,6 +1,5 @@
 """Inputs that trip other packages, and the invariances of every estimator, over all models that they apply to."""
 
-import dataclasses
 import inspect
 import io
 
@@ -147,10 +146,7 @@ def test_misspellings(entry, data):
 @over(lambda entry: entry.model is not sem.GMM)
 @pytest.mark.parametrize("factor", [1e8, 1e-8])
 def test_units_do_not_matter(entry, data, factor):
-    # A fixed response of w to a shock is in w's units too.
-    fixed = {"B": np.multiply(entry.options["B"], [[factor], [1]])} if "B" in entry.options else {}
-    rescaled = dataclasses.replace(entry, options=entry.options | fixed)
-    plain, scaled = entry.results(data), rescaled.results(data.assign(w=data["w"] * factor))
+    plain, scaled = entry.results(data), entry.in_units({"w": factor}).results(data.assign(w=data["w"] * factor))
     assert_allclose(scaled.tvalues, plain.tvalues, rtol=1e-5, atol=1e-6)
     assert_allclose(scaled.get_robustcov_results().tvalues, plain.get_robustcov_results().tvalues, rtol=1e-5, atol=1e-6)
     assert_allclose(scaled.diagnostics()["statistic"], plain.diagnostics()["statistic"], rtol=1e-5, atol=1e-6)

@@ -7,7 +7,7 @@ A model joins by one `Entry` in the `ENTRIES` of any module in this folder.
 import importlib
 import pkgutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -81,6 +81,13 @@ class Entry:
 
     def results(self, data, **more):
         return self.build(data).fit(**{**self.fit, **more})
+
+    def in_units(self, factors):
+        """The same model of columns that were multiplied by `factors`: a fixed response is in its variable's units."""
+        if "B" not in self.options:
+            return self
+        rows = [[factors.get(name, 1)] for name in self.formula["formula"].split(" + ")]
+        return replace(self, options=self.options | {"B": np.multiply(self.options["B"], rows)})
 
     def simulate(self, seed, **knobs):
         """Data under which this model is true, with its true parameters. `World` describes the `knobs`."""

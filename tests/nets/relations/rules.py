@@ -187,6 +187,7 @@ def units(case):
     if case.entry.model.__name__ == "BoxCox":
         del factors["positive"]  # Its coefficients would change by the factor to the power lambda.
     scaled = case.with_columns(lambda data: data.assign(**{name: data[name] * by for name, by in factors.items()}))
+    scaled = scaled.but(entry=case.entry.in_units(factors))
     for name, value in case.fixed.items():
         ratio = scaled.but(fixed={}).estimate(name)[0] / case.but(fixed={}).estimate(name)[0]
         scaled = scaled.but(fixed={name: float(value * BASE ** np.round(np.log(abs(ratio)) / np.log(BASE)))})
