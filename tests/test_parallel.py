@@ -1,6 +1,7 @@
 """Every model gives the same numbers in threads and in other processes, and leaves no global state changed."""
 
 import sys
+import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -33,16 +34,35 @@ def eager_switching():
     sys.setswitchinterval(interval)
 
 
+@pytest.fixture
+def filter_changers(monkeypatch):
+    """
+    The modules that set the warning filters aside, off the main thread.
+
+    pandas does so whenever it reads a dtype, and its threads race, so the filters themselves cannot be compared.
+    """
+    modules, enter = set(), warnings.catch_warnings.__enter__
+
+    def recorded(self):
+        if threading.current_thread() is not threading.main_thread():
+            modules.add(sys._getframe(1).f_globals["__name__"])
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", recorded)
+    return modules
+
+
 @pytest.mark.sweep
 @pytest.mark.parametrize("entry", entries(), ids=str)
-def test_threads_that_share_the_data_the_model_or_the_results(entry, data, eager_switching):
+def test_threads_that_share_the_data_the_model_or_the_results(entry, data, eager_switching, filter_changers):
     expected, model, results = numbers(entry.results(data)), entry.build(data), entry.results(data)
     jobs = [lambda: entry.results(data), lambda: model.fit(**entry.fit), lambda: results] * 2
-    state = list(warnings.filters), np.geterr()
+    state = np.geterr()
     with ThreadPoolExecutor(len(jobs)) as pool:
         for found in pool.map(lambda job: numbers(job()), jobs):
             assert_allclose(found, expected, rtol=1e-7, atol=1e-10)
-    assert (warnings.filters, np.geterr()) == state
+    assert np.geterr() == state
+    assert [name for name in filter_changers if not name.startswith("pandas.")] == []
 
 
 @pytest.mark.sweep

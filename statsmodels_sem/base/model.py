@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 import inspect
+from collections import Counter
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,7 +66,7 @@ class SEMModel(CheckedKeywords, Model):
     def _fit(self, constraints: Any = None, *, cov_type: Any, cov_kwds: Any, use_t: Any, **options: Any) -> Any:
         covariance = self._covariance(cov_type, cov_kwds, options)
         names = self._names_for(options)
-        if repeated := pd.Index(names)[pd.Index(names).duplicated()].tolist():
+        if repeated := [name for name, count in Counter(names).items() if count > 1]:
             raise SpecificationError(f"Two parameters would be named {listing(repeated)}. Rename a column or equation.")
         small_sample = check_flag("small_sample", options.get("small_sample", False))
         use_t = small_sample if use_t is None else check_flag("use_t", use_t)
