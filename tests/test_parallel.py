@@ -37,19 +37,19 @@ def eager_switching():
 @pytest.fixture
 def filter_changers(monkeypatch):
     """
-    The modules that set the warning filters aside, off the main thread.
+    The functions that set the warning filters aside, off the main thread.
 
-    pandas does so whenever it reads a dtype, and its threads race, so the filters themselves cannot be compared.
+    pandas does so whenever it reads a dtype, which mutes nothing but can race, so the filters cannot be compared.
     """
-    modules, enter = set(), warnings.catch_warnings.__enter__
+    callers, enter = set(), warnings.catch_warnings.__enter__
 
     def recorded(self):
         if threading.current_thread() is not threading.main_thread():
-            modules.add(sys._getframe(1).f_globals["__name__"])
+            callers.add(sys._getframe(1).f_code.co_name)
         return enter(self)
 
     monkeypatch.setattr(warnings.catch_warnings, "__enter__", recorded)
-    return modules
+    return callers
 
 
 @pytest.mark.sweep
@@ -62,7 +62,7 @@ def test_threads_that_share_the_data_the_model_or_the_results(entry, data, eager
         for found in pool.map(lambda job: numbers(job()), jobs):
             assert_allclose(found, expected, rtol=1e-7, atol=1e-10)
     assert np.geterr() == state
-    assert [name for name in filter_changers if not name.startswith("pandas.")] == []
+    assert filter_changers <= {"pandas_dtype"}
 
 
 @pytest.mark.sweep

@@ -117,7 +117,8 @@ def applicable(tests: Iterable[Callable[[], HypothesisTest]]) -> list[Hypothesis
 def table_of(tests: Iterable[HypothesisTest]) -> pd.DataFrame:
     """One row for each test."""
     columns = ["statistic", "pvalue", "distribution", "df", "df_denom", "null", "note"]
-    rows = {test.name: [getattr(test, column) for column in columns] for test in tests}
-    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="test"), columns).astype(
-        dict.fromkeys(["statistic", "pvalue", "df_denom"], float)
-    )
+    rows = {test.name: test for test in tests}
+    table: dict[str, Any] = {column: [getattr(test, column) for test in rows.values()] for column in columns}
+    # Not by astype, in which pandas mutes the UserWarnings of all threads, and a race can leave them muted.
+    table |= {column: np.array(table[column], dtype=float) for column in ("statistic", "pvalue", "df_denom")}
+    return pd.DataFrame(table, pd.Index(list(rows), name="test"))

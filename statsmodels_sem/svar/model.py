@@ -155,7 +155,7 @@ class StructuralVAR(SEMLikelihoodModel):
         series = pd.DataFrame(design.matrix(frame), frame.index, design.names)
         with quietly():  # The frame's other columns tell more of the order of its rows than the index alone.
             model = cls(series, lags, A, B, long_run, trend, missing=missing)
-        check_consecutive(Rows(frame.index, series.notna().all(axis=1).to_numpy()), frame, "The VAR")
+        check_consecutive(Rows(frame.index, series.notna().to_numpy().all(axis=1)), frame, "The VAR")
         model.formula, model._sample = formula, dataclasses.replace(model._sample, frame=frame)
         return model
 
