@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 
@@ -22,23 +23,27 @@ from ..numerics.scatter import promising
 from ..numerics.table import RowFunction, Table
 from .equations import Equations
 
-_HEAD = 20
-
 
 def root_weights(table: Table) -> Array:
     """The root of each row's weight, as a column."""
     return np.sqrt(table.whole().weighted(np.ones(table.nobs)))[:, None]
 
 
+def _rooted(table: Table, rows: Array) -> Array:
+    """The `rows`, each times the root of its weight."""
+    return rows * root_weights(table) if table.is_weighted else rows
+
+
 def residual_covariance(equations: Equations, table: Table, params: Array, lost: Array | float = 0.0) -> Array:
     """The residuals' weighted cross-products over n, or over the root of ``(n - lost[i]) (n - lost[j])``."""
-    return gram(equations.residuals(params, table.values) * root_weights(table) / np.sqrt(table.total_weight - lost))
+    roots = np.sqrt(table.total_weight - lost)
+    return gram(_rooted(table, equations.residuals(params, table.values))) / np.outer(roots, roots)
 
 
 def check_residuals(equations: Equations, table: Table, params: Array) -> None:
     """Refuse residuals whose covariance is singular."""
-    residuals = equations.residuals(params, table.values) * root_weights(table)
-    sizes = np.linalg.norm(equations.gradients(params, table.values) @ params * root_weights(table), axis=0)
+    residuals = _rooted(table, equations.residuals(params, table.values))
+    sizes = np.linalg.norm(_rooted(table, equations.terms(params, table.values)), axis=0)
     check_sigma(upper_factor(residuals), 1e2 * sizes, equations.names, table.nobs)
 
 
@@ -56,13 +61,7 @@ class LeastSquaresCriterion(Criterion):
         self.efficient = sigma is None
 
     def _residuals(self, params: Array) -> Array:
-        values = self.table.values
-        residuals = self.equations.residuals(params, values)
-        # Huge terms that cancel can round the outcome away, which leaves a perfect fit that is none.
-        outcomes = values[:_HEAD, self.equations.endogenous]
-        if not residuals[:_HEAD].any() and outcomes.any() and np.abs(params).max() > 1e14 * np.abs(outcomes).max():
-            residuals = residuals + np.nan
-        return residuals @ self.white.T * root_weights(self.table)
+        return _rooted(self.table, np.dot(self.white, self.equations.residuals(params, self.table.values).T).T)
 
     def value(self, params: Array) -> float:
         return float(np.sum(self._residuals(params) ** 2)) / 2
@@ -77,11 +76,15 @@ class LeastSquaresCriterion(Criterion):
 
     def _factor(self, params: Array, mixing: Array, residuals: Array) -> Array:
         """The triangular factor of the gradients, mixed across equations, beside `residuals`."""
-        gradients, roots = self.equations.gradients(params, self.table.values), root_weights(self.table)
-        parts = [
-            upper_factor(np.column_stack([np.einsum("g,ngk->nk", row, gradients) * roots, own]))
-            for row, own in zip(mixing, residuals.T, strict=True)
-        ]
+        entries, parts = self.equations.derivatives(params, self.table.values, 1), []
+        for row, own in zip(mixing, residuals.T, strict=True):
+            columns = np.zeros((len(own), len(params) + 1), order="F")
+            for (equation, parameter), entry in entries:
+                if row[equation]:
+                    columns[:, parameter] += row[equation] * entry
+            columns = _rooted(self.table, columns)
+            columns[:, -1] = own
+            parts.append(upper_factor(columns))
         return upper_factor(np.vstack(parts))
 
     def expand(self, params: Array) -> Quadratic:
@@ -135,20 +138,25 @@ class InstrumentMoments(Moments):
             return None
         return replaced(self, table=table)
 
-    def _project(self, columns: Array) -> Array:
+    def _project(self, columns: Iterable[Any]) -> Array:
         """The orthonormal instruments' weighted products with each of `columns`, one a row."""
-        weighted, values = self.table.whole().weighted(columns).T, self.table.values
+        whole = self.table.whole()
         # Summing first is quicker, but squares the collinearity of a year and its square.
-        return weighted @ (values @ self._map) if self._collinear else weighted @ values @ self._map
+        values = whole.values @ self._map if self._collinear else whole.values
+        sums = np.array(
+            [whole.weighted(own if np.ndim(own) else np.full(len(values), own)) @ values for own in columns]
+        )
+        return sums if self._collinear else sums @ self._map
 
     def total(self, params: Array) -> Array:
-        return self._project(self.equations.residuals(params, self.table.values)).ravel()
+        return self._project(self.equations.residuals(params, self.table.values).T).ravel()
 
     def jacobian(self, params: Array) -> Array:
         entries = self.equations.derivatives(params, self.table.values, 1)
-        columns = np.array([np.broadcast_to(entry, self.table.nobs) for _, entry in entries]).T
         jacobian = np.zeros((len(self.equations.names), self._map.shape[1], len(params)))
-        for ((equation, parameter), _), projected in zip(entries, self._project(columns), strict=True):
+        for ((equation, parameter), _), projected in zip(
+            entries, self._project(entry for _, entry in entries), strict=True
+        ):
             jacobian[equation, :, parameter] = projected
         return jacobian.reshape(-1, len(params))
 

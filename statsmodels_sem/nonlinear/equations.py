@@ -20,6 +20,7 @@ from ..numerics.scatter import scattered
 from ..numerics.table import Table
 
 _FEW_ROWS = 500
+_HEAD = 20
 _WEIGHTLESS = 1e-4
 
 Entries = list[tuple[tuple[int, ...], Any]]
@@ -66,7 +67,21 @@ class Equations(ABC):
 
     def residuals(self, params: Array, values: Array) -> Array:
         """The residuals of the equations alone."""
-        return self.all_residuals(params, values)[:, : len(self.names)]
+        residuals = self.all_residuals(params, values)[:, : len(self.names)]
+        # Huge terms that cancel can round the outcome away, which leaves a perfect fit that is none.
+        if (
+            not residuals[:_HEAD].any()
+            and 0 < 1e14 * np.abs(values[:_HEAD, self.endogenous]).max(initial=0) < np.abs(params).max()
+        ):
+            return residuals + np.nan
+        return residuals
+
+    def terms(self, params: Array, values: Array) -> Array:
+        """The `gradients` times `params`: in each row and equation, the size of what the parameters explain."""
+        total = np.zeros((len(self.names), len(values)))
+        for (equation, parameter), entry in self.derivatives(params, values, 1):
+            total[equation] += entry * params[parameter]
+        return total.T
 
     def gradients(self, params: Array, values: Array) -> Array:
         """The derivative of each row's `residuals` in each parameter, n by G by k."""
@@ -125,7 +140,8 @@ class Equations(ABC):
         # With many rows there are fewer chance minima, and the search must stay a small part of the fit.
         values, levels = few_rows(table.values), 20 if table.nobs < 2 * _FEW_ROWS else 8
         sizes = column_norms(self.residuals(params, values))
-        return scattered(lambda point: self.residuals(point, values) / sizes, value, params, levels)
+        slopes = (lambda point: self.gradients(point, values) / sizes[:, None]) if self.linear else None
+        return scattered(lambda point: self.residuals(point, values) / sizes, value, params, levels, slopes)
 
     def membership(self, params: Array, values: Array) -> Array:
         """Which parameters each equation holds, G by k."""

@@ -23,12 +23,14 @@ _PROBE = 1e-2
 _STRAIGHT = 1e-6
 
 
-def scattered(function: Function, value: Callable[[Array], float], point: Array, levels: int = 20) -> list[Array]:
+def scattered(
+    function: Function, value: Callable[[Array], float], point: Array, levels: int = 20, slopes: Function | None = None
+) -> list[Array]:
     """
     Starts in other valleys of `value` than that of `point`, along the coordinates in which `function` is not linear.
 
     The linear ones are fitted, to make the function's squares least. There are none if all are linear.
-    Three times `levels` points are tried.
+    Three times `levels` points are tried. `slopes` is the function's derivative, if that is cheaper than differences.
     """
     with np.errstate(all="ignore"):
         sizes = np.maximum(np.abs(point), typical_scale(function, point))
@@ -37,7 +39,7 @@ def scattered(function: Function, value: Callable[[Array], float], point: Array,
             return []
         points = np.tile(point, (1 + 3 * levels, 1))
         points[1:, curved] = _drawn(point[curved], radii[curved], levels)
-        points[1:] = [_fitted(function, moved, linear, sizes) for moved in points[1:].copy()]
+        points[1:] = [_fitted(function, slopes, moved, linear, sizes) for moved in points[1:].copy()]
         points = points[np.isfinite(points).all(axis=1)]
         places = np.arcsinh((points - point) / np.minimum(radii, sizes))[:, curved]
         floors = valley_floors(
@@ -102,13 +104,16 @@ def _curvature(function: Function, point: Array, sizes: Array) -> tuple[list[int
     return linear, radii
 
 
-def _fitted(function: Function, point: Array, linear: list[int], sizes: Array) -> Array:
+def _fitted(function: Function, slopes: Function | None, point: Array, linear: list[int], sizes: Array) -> Array:
     if not linear:
         return point
     # From zero, so that terms which the move has blown up do not drown the rest in their rounding.
     point[linear] = 0.0
     level = function(point).ravel()
-    design = np.column_stack([function(point + step).ravel() - level for step in np.diag(sizes)[linear]])
+    if slopes is None:
+        design = np.column_stack([function(point + step).ravel() - level for step in np.diag(sizes)[linear]])
+    else:
+        design = slopes(point)[..., linear].reshape(len(level), -1) * sizes[linear]
     if not np.isfinite(design.sum() + (norms := column_norms(design)).sum()):
         return point + np.nan
     point[linear] = -np.linalg.lstsq(design / norms, level, rcond=1e-10)[0] / norms * sizes[linear]
