@@ -108,6 +108,16 @@ class GLSCriterion(Criterion):
             return lambda block: block.values @ mapping * residuals(block)
         return Mapped(lambda block: block.values[:, span] * residuals(block), mapping[span])
 
+    def as_moments(self) -> MomentCriterion | None:
+        """The same criterion as one of the instruments' moments; None if an equation has no instruments."""
+        if any(projection.instruments is None for projection in self.system.projections):
+            return None
+        moments = LinearMoments(self.system)
+        white, count = np.linalg.cholesky(self.precision).T, len(moments.owner)
+        if self.sigma is not None:
+            return MomentCriterion(moments, white[0, 0] * np.eye(count))
+        return MomentCriterion(moments, np.kron(white, np.eye(count // len(white))))
+
     def discounted(self, power: float, free: Array | None) -> Criterion:
         return replaced(self, system=self.system.discounted(power, free))
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..errors import DataError, NotApplicableError, SpecificationError, listing, one_or_several, unknown, warn
-from ..estimation.corrected import counts_rows, first_order, sandwich_of
+from ..errors import NotApplicableError, listing
+from ..estimation.corrected import first_order, sandwich_of
 from ..estimation.gls import GLSCriterion, weighted_criterion
 from ..estimation.linear import LinearSystem
 from ..estimation.moments import MomentCriterion
@@ -18,15 +18,15 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import require_groups
-from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
+from .contrast import null_statistics
 from .foreign import Fit, as_fit
+from .pairs import check_same_sample, common_covariance, compared_names, share_frequencies
 
-_MOST_NOISE = 0.1  # Beyond this share of variance, chance directions cannot be told from real ones.
-_GAP = 30.0
+_MOST_SIZE = 0.075  # Five standard errors of the simulation above 5%.
 
 
 def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> HypothesisTest:
@@ -60,10 +60,13 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     that they equal to first order. Otherwise a direction counts as degenerate if its variance is below
     ``n ** (-1/3)`` of the largest (Lutkepohl and Burda, 1997), or, within one model, below
     ``n ** (-3/4)`` of the estimators' own.
+
+    Where sampling error in the first stages helps to part two moment estimators, as with irrelevant
+    instruments, the statistic is larger than chi-squared. Its p-value is then simulated, and the note says so.
     """
     given = as_fit(consistent, "consistent"), as_fit(efficient, "efficient")
-    _check_same_sample(*given)
-    names, covariance = _compared(given, params), _common_covariance(*given)
+    check_same_sample(*given)
+    names, covariance = compared_names(given, params), common_covariance(*given)
     fits = [_to_first_order(fit) for fit in given]
     same_model = set(fits[0].names) == set(fits[1].names) or (not covariance.robust and _is_shorter(*fits))
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
@@ -72,25 +75,13 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
         fits = [_at_one_weight(fit, point) for fit, point in zip(fits, points, strict=True)]
     chosen = [[fit.names.index(name) for name in names] for fit in fits]
     difference = fits[0].estimate.params[chosen[0]] - fits[1].estimate.params[chosen[1]]
-    sample, frequencies = fits[0].sample, _share_frequencies(fits[0], fits[1], covariance)
+    sample, frequencies = fits[0].sample, share_frequencies(fits[0], fits[1], covariance)
     (first, second), covariance = _effects(fits, points, chosen, covariance, same_model, frequencies)
-    # Standardise each row's effects before squaring them, so that nearly collinear parameters keep their rank.
-    upper = upper_factor(np.vstack([first, second]))
-    kept = independent_columns(upper)
-    white = np.zeros((len(kept), len(names)))
-    white[:, kept] = solve_upper(upper_factor(upper[:, kept]), np.eye(len(kept)), transpose=True)
-    gaps, count = (first - second) @ white.T, sample.table.total_weight if frequencies else sample.nobs
-    values, vectors = np.linalg.eigh(gram(gaps))
-    floor = 1e-10
-    if not exact:
-        floor = max(floor, values.max(initial=0) * count ** (-1 / 3), same_model * count ** (-3 / 4))
-    noise = _noise_level(fits[1])
-    faint, firm = values[values < noise], values[values >= noise]
-    if noise < _MOST_NOISE and firm.size and _GAP * faint.max(initial=0) < firm.min():
-        floor = max(floor, noise)
-    white, gaps = vectors[:, values > floor].T @ white, gaps @ vectors[:, values > floor]
+    count = sample.table.total_weight if frequencies else sample.nobs
+    white, lengths = _directions(first, second, count, exact, same_model)
+    gaps = (first - second) @ white.T
     variance = gram(gaps) if covariance.independent else covariance.meat(sample.table, lambda block: gaps[block.rows])
-    statistic, df = quadratic_form(white @ difference, variance, np.sqrt(values[values > floor]))
+    statistic, df = quadratic_form(white @ difference, variance, lengths)
     if not df:
         raise NotApplicableError(
             f"The two estimators of {listing(names)} are the same, or too close to be told apart, so there is nothing "
@@ -102,34 +93,42 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     if any(fit.estimate.criterion.first_order(fit.estimate.params) for fit in given):
         notes.append("An estimator that is GMM only to first order enters as that GMM estimator.")
     null = f"both estimators of {listing(names, 6)} are consistent"
-    if (values[values > floor] < noise).any() and special.chdtrc(df, statistic) < 0.05:
-        notes.append(
-            "In some directions the estimators differ only by the first stages' sampling error, and the test then "
-            "rejects true models too often. Rely on overid_test."
-        )
-        warn(notes[-1])
-    return chi2_test("Hausman test", null, statistic, df, " ".join(filter(None, notes)))
+    test = chi2_test("Hausman test", null, statistic, df, " ".join(filter(None, notes)))
+    if not exact or df < len(white):
+        return test
+    contrasts = [white @ np.eye(len(fit.names))[own] for fit, own in zip(fits, chosen, strict=True)]
+    return _calibrated(test, null_statistics([f.estimate for f in fits], points, contrasts, sandwich_of(covariance)))
+
+
+def _directions(first: Array, second: Array, count: float, exact: bool, same_model: bool) -> tuple[Array, Array]:
+    """The combinations of the parameters in which two sets of effects differ, and the length of each difference."""
+    # Standardise each row's effects before squaring them, so that nearly collinear parameters keep their rank.
+    upper = upper_factor(np.vstack([first, second]))
+    kept = independent_columns(upper)
+    white = np.zeros((len(kept), len(upper)))
+    white[:, kept] = solve_upper(upper_factor(upper[:, kept]), np.eye(len(kept)), transpose=True)
+    values, vectors = np.linalg.eigh(gram((first - second) @ white.T))
+    floor = 1e-10
+    if not exact:
+        floor = max(floor, values.max(initial=0) * count ** (-1 / 3), same_model * count ** (-3 / 4))
+    return vectors[:, values > floor].T @ white, np.sqrt(values[values > floor])
+
+
+def _calibrated(test: HypothesisTest, draws: Array | None) -> HypothesisTest:
+    """`test`, with its p-value from the `draws` of its statistic if those show that chi-squared would mislead."""
+    if draws is None or (size := np.mean(draws > special.chdtri(test.df, 0.05))) <= _MOST_SIZE:
+        return test
+    note = (
+        f"Chance in the first stages helps to part the estimators, so chi-squared would reject {size:.0%} of true "
+        f"models at the 5% level. The p-value is from {len(draws):,} seeded draws that allow for it."
+    )
+    pvalue = (1 + np.count_nonzero(draws >= test.statistic)) / (1 + len(draws))
+    return dataclasses.replace(test, pvalue=float(pvalue), distribution="simulated", note=f"{test.note} {note}")
 
 
 def _system_of(fit: Fit) -> LinearSystem | None:
     criterion = fit.estimate.criterion
     return getattr(getattr(criterion, "moments", criterion), "system", None)
-
-
-def _noise_level(fit: Fit) -> float:
-    """
-    The share of variance by which chance in the first stages alone can part two estimators of a system.
-
-    Such a direction vanishes in the limit. It lies along the residuals, so its statistic is not chi-squared.
-    """
-    system = _system_of(fit)
-    if system is None or len(system.equations) < 2:
-        return 0.0
-    if all(e.instruments is None or set(e.regressors) <= set(e.instruments) for e in system.equations):
-        return 0.0
-    surplus = sum(len(projection.upper) for projection in system.projections) - system.size
-    # With one spare moment there is one test, however the direction arose.
-    return surplus / system.table.nobs if surplus > 1 else 0.0
 
 
 def _equation_order(fits: list[Fit]) -> list[int] | slice:
@@ -202,62 +201,6 @@ def _at_one_weight(fit: Fit, point: Array) -> Fit:
         if not moments.is_linear:
             criterion = replaced(criterion, moments=LinearizedMoments(moments, point))
     return dataclasses.replace(fit, estimate=Estimate(criterion, criterion.minimize(point, solution.constraints)))
-
-
-def _share_frequencies(first: Fit, second: Fit, covariance: Covariance) -> bool:
-    """Whether both fits take the same weights to count rows."""
-    one, other = (fit.sample.table.whole().weighted(np.ones(fit.sample.nobs)) for fit in (first, second))
-    counted = counts_rows(first.sample, covariance) and counts_rows(second.sample, covariance)
-    return counted and np.array_equal(one, other)
-
-
-def _check_same_sample(first: Fit, second: Fit) -> None:
-    one, other = first.sample, second.sample
-    same = one.nobs == other.nobs
-    if same and one.labelled and other.labelled:
-        same = one.rows.labels.equals(other.rows.labels)
-    names = [sample.parts["endog"].names for sample in (one, other)]
-    if same and (names[0] == names[1] or len(names[0]) == len(names[1]) == 1):
-        same = np.allclose(one.values("endog"), other.values("endog"), rtol=1e-6, atol=0)
-        if not same and names[0] != names[1]:
-            warn(f"The fits have different outcomes, {names[0][0]} and {names[1][0]}, whose parameters may differ.")
-            return
-    if not same or _is_reordered(one, other):
-        raise DataError(
-            f"The two fits are not on the same rows in the same order ({one.nobs:,} and {other.nobs:,} rows). Drop the "
-            "rows that either model lacks before fitting both."
-        )
-
-
-def _is_reordered(one: Sample, other: Sample) -> bool:
-    """Whether a column that the samples share holds the same values in other rows, which a binary outcome may hide."""
-    shared = [(one.columns.index(name), j) for j, name in enumerate(other.columns) if name in one.columns]
-    pairs = ((one.table.values[:, i], other.table.values[:, j]) for i, j in shared if one.labelled and other.labelled)
-    return any(not np.array_equal(a, b) and np.array_equal(np.sort(a), np.sort(b)) for a, b in pairs)
-
-
-def _compared(fits: tuple[Fit, Fit], params: Any) -> list[str]:
-    shared = [name for name in fits[0].names if name in fits[1].names]
-    if not shared:
-        raise SpecificationError(
-            f"The fits share no parameter name: {listing(fits[0].names)} against {listing(fits[1].names)}."
-        )
-    names = shared if params is None else one_or_several(params)
-    for name in names:
-        if name not in shared:
-            raise unknown("shared parameter", name, shared)
-    return names
-
-
-def _common_covariance(first: Fit, second: Fit) -> Covariance:
-    """The more general of the two fits' covariances."""
-    covariances = sorted((first.covariance, second.covariance), key=lambda c: (c.independent, not c.robust))
-    if not covariances[1].independent and not covariances[0].same_sums(covariances[1]):
-        raise SpecificationError(
-            f"The fits have different covariances: {covariances[0].description}, and {covariances[1].description}. "
-            "Give both the same."
-        )
-    return covariances[0]
 
 
 def _effects(

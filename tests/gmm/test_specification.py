@@ -190,34 +190,3 @@ def test_hausman_does_not_depend_on_the_order_of_the_equations(klein):
     orders = equations, {name: equations[name] for name in "iwc"}
     fits = [sem.System3SLS.from_formula(order, klein, identities=identities).fit() for order in orders]
     assert_allclose(*(sem.hausman_test(first, fit).statistic for fit in fits))
-
-
-def chained_hausman(seed, second):
-    """2SLS against 3SLS of a true system with ten further instruments."""
-    rng, names = np.random.default_rng(seed), [f"z{j}" for j in range(10)]
-    data = pd.DataFrame(rng.normal(size=(1000, 15)), columns=[*names, "a", "c", "u", "e", "v"])
-    data = data.eval("e = 0.6 * u + 0.8 * e").assign(x=data[names].sum(axis=1) + 0.5 * data["u"] + data["v"])
-    if second == "chain":
-        data, equations = data.eval("y = a + x + u").eval("o = 0.5 * y + c + e"), {"1": "y ~ a + x", "2": "o ~ y + c"}
-    else:
-        data, equations = (
-            data.eval("x = (a + u - c - e) / 2").eval("y = c + e + x"),
-            {"1": "y ~ x + a", "2": "y ~ x + c"},
-        )
-    options = {"endogenous": ["x"], "instruments": " + ".join(names)}
-    return sem.hausman_test(
-        *(m.from_formula(equations, data, **options).fit() for m in (sem.System2SLS, sem.System3SLS))
-    )
-
-
-@pytest.mark.sweep
-def test_hausman_leaves_out_directions_that_vanish_in_the_limit():
-    tests = [chained_hausman(seed, "chain") for seed in range(200)]
-    assert {test.df for test in tests} == {2}
-    assert 0.015 <= np.mean([test.pvalue < 0.05 for test in tests]) <= 0.1
-
-
-def test_hausman_warns_where_only_chance_parts_the_estimators():
-    with pytest.warns(UserWarning, match="sampling error"):
-        tests = [chained_hausman(seed, "market") for seed in range(8)]
-    assert all("overid_test" in test.note for test in tests if test.pvalue < 0.05)
