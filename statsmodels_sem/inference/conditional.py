@@ -30,6 +30,7 @@ HERMITE = np.array([[0, 1, 0, 0, 0], [-1, 0, 1, 0, 0], [0, 0, 0, 1, 0], [-3, 0, 
 
 RESAMPLES = 499
 _LARGEST_RESAMPLE = 20_000
+_LEAST_EFFECT = 0.75  # As a share of the mean design effect.
 
 
 @dataclass(frozen=True)
@@ -126,8 +127,8 @@ def conditional_statistic(
     """
     The score statistic of `moments` and its rank, with the expected information.
 
-    The sandwich of `covariance` takes its place if `robust`. Otherwise it only adds what dependent
-    rows, or weights that are not taken for frequencies, contribute.
+    The sandwich of `covariance` takes its place if `robust`. Otherwise it only gives the design effect
+    of dependent rows, or of weights that are not taken for frequencies.
     """
     if residuals.root_weights is not None:
         moments = [(a, matrix * residuals.root_weights[:, None] if a == 0 else matrix) for a, matrix in moments]
@@ -156,14 +157,17 @@ def _beyond_information(rows: Array, weights: Array, table: Table, covariance: C
     """
     The whitener of the sum of weighted `rows`, whose expected information is the identity.
 
-    A sandwich of skewed moments is too small just where their sum is large, as the outer product is.
-    So the outer product within it gives way to its expectation, below which no variance may fall.
+    A sandwich of skewed moments is too small just where their sum is large, and so is the outer product.
+    Their ratio is the design effect, by which the information is multiplied. Its least eigenvalues are
+    mostly chance, and are raised.
     """
     if not covariance.independent:
         require_groups(rows.shape[1], covariance, table.nobs)
-    sandwich = covariance.meat(table, lambda block: rows[block.rows]) * weights.sum() / (weights @ weights)
-    excess, vectors = np.linalg.eigh(sandwich - gram(rows / np.sqrt(weights)[:, None]))
-    return (vectors / np.sqrt((1 + np.maximum(excess, 0)) * (weights @ weights) / weights.sum())).T
+    values, vectors = np.linalg.eigh(gram(rows / np.sqrt(weights)[:, None]))
+    # The symmetric root, since any other would turn the effects against the information.
+    standard = rows @ (vectors / np.sqrt(np.maximum(values, 1e-12 * values.max()))) @ vectors.T
+    effects, vectors = np.linalg.eigh(covariance.meat(table, lambda block: standard[block.rows]))
+    return (vectors / np.sqrt(np.maximum(effects, _LEAST_EFFECT * np.abs(effects).mean()))).T
 
 
 class OuterProduct:

@@ -34,7 +34,6 @@ EXEMPTIONS = [
     ("binding", "/note/|^bootstrap", "Draws can leave a bound, and tests say that the estimator is not normal there."),
     ("integer_weights", "^get_robustcov", "HC0 takes a row for one draw, and its weight for a sampling weight."),
     ("integer_weights/.*clusters", "df_resid|/Residual df/|rsquared_adj", "A robust covariance counts rows."),
-    ("integer_weights/.*clusters", SCORE_TESTS, "They use one row's variance under the null, for independent rows."),
     ("clusters_of_one_row/(?!.*clusters)", SCORE_TESTS, "Under HC the null gives their variance."),
     ("order_of_rows/(?!.*clusters)", "^bootstrap", "A seed draws positions, which then hold other rows."),
     ("order_of_rows|(zero_w|missing_v)(?!.*hac)", "^serial_correlation", "It pairs a row with those before it."),
