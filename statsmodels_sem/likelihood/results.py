@@ -70,17 +70,15 @@ class IndexResults(LikelihoodResults):
         return chi2_test(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
 
     def _uncorrelated(self, name: str, null: str, positions: list[int]) -> HypothesisTest:
-        """The Wald test that the parameters at `positions` are zero, with a note if correlations make it overstate."""
+        """The Wald test that the parameters at `positions` are zero; on Fisher's scale where their own misleads."""
         test = self._wald(name, null, zero_constraints(positions, self.model._names))
         if not set(positions) <= set(self._correlations()) or (self._held and test.df < len(positions)):
             return test
         rho = self.params[positions]
         statistic = self._factored.part(positions).quadratic_form(np.arctanh(rho) * (1 - rho**2))[0]
-        pvalue = chi2_test("", "", statistic, test.df).pvalue
-        if not (test.pvalue < 0.1 and pvalue > max(1.5 * test.pvalue, 0.005)):
-            return test
-        note = f"It may overstate the evidence: on Fisher's scale, arctanh(rho), p = {pvalue:.3f}."
-        return dataclasses.replace(test, note=note)
+        note = f"It is taken on Fisher's scale, since that of rho itself (p = {test.pvalue:.2g}) rejects too often."
+        fisher = chi2_test(test.name, null, statistic, test.df, note)
+        return fisher if test.pvalue < 0.1 and fisher.pvalue > max(1.25 * test.pvalue, 0.001) else test
 
     def _likelihood_params(self) -> tuple[Array, Array]:
         """The likelihood's parameters, which predictions take, and their derivative in `params`."""

@@ -85,11 +85,12 @@ def test_thin_tails_are_no_evidence_for_the_transformation():
     assert results.lm_test("lambda = 0").pvalue == results.lr_test("lambda = 0").pvalue == 1
 
 
-def test_a_wald_test_that_overstates_gives_the_p_value_of_the_interval(data):
+def test_a_wald_test_that_overstates_gives_way_to_that_of_the_interval(data):
     weak, strong = (
         sem.IVTobit.from_formula(f"censored ~ w + [x ~ {z}]", rows).fit("twostep")
         for z, rows in (("z2", data[:100]), ("z1 + z2", data))
     )
-    pvalue = float(weak.endogeneity_test().note.rpartition("= ")[2].rstrip("."))
-    assert abs(weak.conf_int(pvalue).loc["rho_x"]).min() < 0.02
+    test = weak.endogeneity_test()
+    assert test.pvalue > weak.pvalues["rho_x"]
+    assert abs(weak.conf_int(test.pvalue).loc["rho_x"]).min() < 1e-8
     assert not strong.endogeneity_test().note

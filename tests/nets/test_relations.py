@@ -10,8 +10,14 @@ from .relations import rules
 from .relations.agreement import check, differences
 from .relations.cases import FEATURES, Case, under
 
-# A fit has one covariance, so there are four settings, and each takes some of the other features along.
-SETTINGS = ["weights+small_sample", "clusters+weights", "constraint+two_way_clusters", "hac+factor+missing_rows"]
+# A fit has one covariance, and each takes some of the other features along.
+SETTINGS = [
+    "weights+small_sample",
+    "weights+constraint",
+    "clusters+weights",
+    "constraint+two_way_clusters",
+    "hac+factor+missing_rows",
+]
 ENTRIES = entries()
 
 
