@@ -22,7 +22,7 @@ from pandas.api import types
 from ..errors import DataError, SEMError, SpecificationError, agreeing, listing, plural
 from ..numerics.arrays import Array
 from .frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
-from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable
+from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable, made_levels
 from .powers import check_powers
 from .sources import SETTLED, Reader, Rewriter, Source, settled
 from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
@@ -211,13 +211,35 @@ class Design:
 
     def dummies(self) -> dict[str, str]:
         """The name of the term behind each column that comes from a factor's levels."""
-        factors = {code for code, state in self._factor_states().items() if "categories" in state}
+        factors = set(filter(self._is_factor, self._factor_states()))
         return {
             name: term_name(term)
             for term, names in self.term_columns.items()
             if any(self._code.get(factor.expr) in factors for factor in term.factors)
             for name in names
         }
+
+    def made_factors(self, inputs: Inputs) -> Inputs:
+        """
+        The levels of each factor that the formula makes, such as ``C(age // 10)``.
+
+        Among the inputs of `columns` they are variables of their own, and do not follow what they were made from.
+        """
+        return {source: _plain(pd.Series(self.evaluate(made, inputs))) for source, (_, made) in self._made().items()}
+
+    def roles(self) -> dict[Source, bool]:
+        """The sources that matter beside the `made_factors`, and whether each one's type does."""
+        codes = set(self.codes) - {code for code, _ in self._made().values()}
+        typed = " ".join(code for code in codes if self._is_factor(code) or re.search("[&|^~]", code))
+        return {s: name in typed for s, name in self._stand_ins.items() if any(name in code for code in codes)}
+
+    def _made(self) -> dict[Source, tuple[str, str]]:
+        """For each factor that the formula makes, its code and the part of that which gives its levels."""
+        found = ((code, made_levels(code)) for code in self._factor_states() if self._is_factor(code))
+        return {Source(self.as_written(code)): (code, made) for code, made in found if made}
+
+    def _is_factor(self, code: str) -> bool:
+        return "categories" in self._factor_states().get(code, {})
 
     def _names_in_scope(self) -> dict[str, Any]:
         return {SETTLED: settled, **CHECKED_TRANSFORMS} | {name: held.get() for name, held in self._context.items()}
@@ -254,9 +276,14 @@ class Design:
             )
         used = "".join(factor.expr for term in recoded for factor in term.factors)
         needed = {name: inputs[source] for source, name in self._stand_ins.items() if name in used}
+        substitutes = {}
+        for j, (source, (code, made)) in enumerate(self._made().items() if inputs.keys() - self._stand_ins else ()):
+            if source in inputs:
+                needed[f"_made_{j}_"], substitutes[code] = inputs[source], code.replace(made, f"_made_{j}_", 1)
         frame = pd.DataFrame(needed, pd.RangeIndex(len(labels)), copy=False)
         frame.index = labels
         builder = Materializer(frame, self._names_in_scope())
+        builder.substitutes = substitutes
         builder.as_written, builder.sample_size = self._spelling(), self.sample_size or len(labels)
         try:
             with np.errstate(all="ignore"):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import functools
 import inspect
 import math
@@ -38,10 +39,17 @@ class Materializer(PandasMaterializer):
         Gives the user's spelling of a factor's code.
     sample_size : int
         The rows of the whole sample, of which the data may be a part.
+    substitutes : dict
+        For some factors, the code to run in place of their own.
     """
 
     as_written: Callable[[str], str]
     sample_size: int
+    substitutes: dict[str, str]
+
+    @PandasMaterializer.override
+    def _evaluate(self, expr: str, metadata: Any, spec: ModelSpec) -> Any:
+        return super()._evaluate(self.substitutes.get(expr, expr), metadata, spec)
 
     @PandasMaterializer.override
     def _build_model_matrix(self, spec: ModelSpec, drop_rows: Sequence[int]) -> Any:
@@ -114,6 +122,13 @@ def factor_variable(code: str) -> str | None:
     """The name whose values are the levels of ``C(name, ...)``; None for any other code."""
     found = re.match(r"C\((\w+)[,)]", code)
     return found[1] if found else None
+
+
+def made_levels(code: str) -> str | None:
+    """The part of a categorical factor's code that computes its levels; None if they are a variable's own values."""
+    node: Any = ast.parse(code, mode="eval").body
+    node = node.args[0] if code.startswith(("C(", "hashed(")) and getattr(node, "args", None) else node
+    return None if isinstance(node, ast.Name) else ast.unparse(node)
 
 
 def many_levels(name: str, count: str) -> str:

@@ -10,13 +10,14 @@ import pandas as pd
 
 from ..base.summary import critical_value, estimates_panel, ratios
 from ..base.tables import Header, SEMSummary
-from ..errors import NotApplicableError, SpecificationError, check_choice, check_flag
+from ..errors import NotApplicableError, SpecificationError, check_choice, check_flag, warn
 from ..inputs.hypotheses import NamedParams
 from ..inputs.sources import Reader, Source
 from ..numerics.arrays import Array
 from ..numerics.factored import Factored
 from ..plotting import axes_grid, label, label_rows
 
+_STEP_REMEDY = "Put the term inside C(), or make it a column of the data."
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}
 
 
@@ -94,6 +95,7 @@ class _Variables:
         self.weights = sample.table.whole().weighted(np.ones(sample.nobs))[self.rows]
         self.values: dict[Source, Any] = {}
         self._sources: dict[int, Source] = {}
+        self._idle: set[Source] = set()
         if not sample.designs:
             for j in (j for part in self._needed for j in sample.parts[part].positions):
                 column = sample.table.values[self.rows, j]
@@ -105,9 +107,18 @@ class _Variables:
         kept = np.ones(len(sample.frame), dtype=bool) if sample.rows.kept is None else sample.rows.kept.copy()
         kept[kept] = self.rows
         self._labels = sample.frame.index[kept]
-        for part in self._needed:
-            inputs = sample.designs[part].inputs(Reader(sample.frame), kept)
+        made, typed = dict[Source, pd.Series](), dict[Source, bool]()
+        for design in (sample.designs[part] for part in self._needed):
+            inputs = design.inputs(Reader(sample.frame), kept)
             self.values |= {s: v for s, v in inputs.items() if not isinstance(self.values.get(s), pd.Series)}
+            made |= design.made_factors(inputs)
+            typed |= {source: own or typed.get(source, False) for source, own in design.roles().items()}
+        self._idle = self.values.keys() - typed.keys()
+        for source, values in self.values.items():
+            # A number that was kept as it is only for a factor made from it, as k is in k + C(k // 2).
+            if made and typed.get(source) is False and isinstance(values, pd.Series) and values.dtype.kind in "iuf":
+                self.values[source] = values.to_numpy(dtype=float)
+        self.values |= made
 
     def matrices(self, values: dict[Source, Any]) -> list[Any]:
         """Each index's matrix when the variables have `values`."""
@@ -134,6 +145,8 @@ class _Variables:
         """Each effect's name, the matrices before and after, and for a derivative the width between them."""
         base = self.placed(at)
         for source, values in self.values.items():
+            if source in self._idle:
+                continue
             if isinstance(values, pd.Series):
                 levels = self._levels(source, values)
                 moved = [
@@ -147,7 +160,13 @@ class _Variables:
             elif dummy and np.ptp(values) and np.isin(values, (0, 1)).all():
                 yield source.name, *(self.matrices(base | {source: np.full(len(values), v)}) for v in (0.0, 1.0)), None  # type: ignore[misc]
             elif np.ptp(values):
-                yield source.name, *self._around(base, source)
+                around = self._around(base, source)
+                if _differ(*around[:2]) or (
+                    base is not self.values and _differ(*self._around(self.values, source)[:2])
+                ):
+                    yield source.name, *around
+                else:
+                    warn(f"{source.name} enters only by steps, so it has no slope, and is left out. {_STEP_REMEDY}")
 
     @np.errstate(invalid="ignore")
     def _around(self, base: dict[Source, Any], source: Source) -> tuple[list[Any], list[Any], Array]:
@@ -191,6 +210,10 @@ class _Variables:
             if name.startswith((f"{source.name}[", f"C({source.name}")) and ":" not in name
         )
         return next((name for name in own if name.endswith(f"[T.{level}]")), f"{source.name}[{level}]")
+
+
+def _differ(first: list[Any], second: list[Any]) -> bool:
+    return not all(np.array_equal(one, other) for one, other in zip(first, second, strict=True))
 
 
 def _median(values: Array, weights: Array) -> float:

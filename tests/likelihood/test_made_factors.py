@@ -1,0 +1,43 @@
+"""A factor that the formula makes has the marginal effects of the same factor as a column."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_sem as sem
+
+MADE = {
+    "pd.cut(w, [-9, 0, 1, 9])": lambda data: pd.cut(data["w"], [-9, 0, 1, 9]),
+    "pd.qcut(w, 3)": lambda data: pd.qcut(data["w"], 3),
+    "C(period // 4)": lambda data: (data["period"] // 4).astype("category"),
+    "C(np.sign(w), contr.sum)": lambda data: np.sign(data["w"]).astype("category"),
+}
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+@pytest.mark.parametrize("others", ["+ z1", "* z1", "+ w + period"])
+@pytest.mark.parametrize("term", MADE)
+def test_effects_are_those_of_the_column(data, term, others, at):
+    data = data.assign(column=MADE[term](data))
+    made, plain = (
+        sem.Probit.from_formula(f"binary ~ {own} {others}", data).fit().get_margeff(at) for own in (term, "column")
+    )
+    assert_allclose(np.sort(np.abs(made.margeff)), np.sort(np.abs(plain.margeff)), rtol=1e-6)
+    assert_allclose(np.sort(made.margeff_se), np.sort(plain.margeff_se), rtol=1e-6)
+
+
+def test_one_that_two_equations_share_moves_in_both(data):
+    data = data.assign(column=(data["period"] // 4).astype("category"))
+    made, plain = (
+        sem.Heckman.from_formula(f"y ~ w + {own}", data, selection=f"selected ~ w + z3 + {own}").fit()
+        for own in ("C(period // 4)", "column")
+    )
+    assert_allclose(*(np.sort(fit.get_margeff(which="conditional").margeff) for fit in (made, plain)), rtol=1e-6)
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+def test_a_variable_that_enters_only_by_steps_gets_no_effect_of_zero(data, at):
+    results = sem.Probit.from_formula("binary ~ np.floor(w) + np.maximum(z1, 1) + z2", data).fit()
+    with pytest.warns(UserWarning, match="w enters only by steps"):
+        assert list(results.get_margeff(at).margeff.index) == ["z1", "z2"]
