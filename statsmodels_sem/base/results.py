@@ -249,13 +249,16 @@ class SEMResults(SlopeResults):
         return resampling.blocks(self.nobs, length)
 
     def _replication(self, nested: list[bool], draw: resampling.Draw) -> Estimate:
-        sample = self.model._sample
-        model = self.model._with_sample(sample.with_table(draw.table(sample.table)))
         constraints = self._estimate.solution.constraints
         if not (constraints.is_linear or self._estimate.solution.contested):
             # The estimate shows which branch of the constraints is best, so no replication need try them all.
             constraints = dataclasses.replace(constraints, start=self.params)
-        return self._refit(model, constraints, draw.covariance(self._fit_covariance, nested))
+        return self._refit(self._redrawn(draw), constraints, draw.covariance(self._fit_covariance, nested))
+
+    def _redrawn(self, draw: resampling.Draw) -> SEMModel:
+        """The model on the drawn rows."""
+        sample = self.model._sample
+        return self.model._with_sample(sample.with_table(draw.table(sample.table)))
 
     def _frequencies(self) -> Array | None:
         """How many observations each row stands for, if the fit takes its weights so and they are whole."""

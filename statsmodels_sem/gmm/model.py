@@ -20,6 +20,7 @@ from ..estimation.moments import Moments
 from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate
+from ..inference.resampling import Draw
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.collinearity import hidden_by_rounding
 from ..inputs.formulas import iv_parts
@@ -54,14 +55,28 @@ class GMMResults(MomentResults):
         # Other starts could only be mentioned, and nobody reads a replication's notes.
         return model._estimate(constraints, covariance, **{**self._options, "start_params": self.params, "wide": False})
 
-    def _check_redrawable(self) -> None:
+    def _redrawn(self, draw: Draw) -> SEMModel:
+        model: Any = super()._redrawn(draw)
+        if not self._follows_its_rows:
+            # The function has data of its own, or looks at other rows, so it is the moments' rows that are drawn.
+            fitted: Any = self._fitted_model
+            model.momcond = lambda params: np.asarray(fitted.momcond(params))[draw.rows]
+            model._user_jacobian = lambda params: None
+        return model
+
+    @property
+    def _fitted_model(self) -> GMM:
         moments: Any = self._moments
-        fitted, fresh = moments.model, moments.model._with_sample(moments.model._sample)
-        held = {name: value for name, value in vars(fitted).items() if getattr(value, "shape", ())[:1] == (self.nobs,)}
-        if own := [n for n, value in held.items() if n in vars(fresh) or not np.array_equal(value, getattr(fresh, n))]:
-            raise NotApplicableError(
-                f"The model keeps its own data in {listing(own)}, which cannot be redrawn. Use method='wild'."
-            )
+        return moments.model
+
+    @functools.cached_property
+    def _follows_its_rows(self) -> bool:
+        """Whether shuffling the model's data only shuffles its moments."""
+        fitted, order = self._fitted_model, np.random.default_rng(0).permutation(self.nobs)
+        shuffled = fitted._with_sample(fitted._sample.with_table(fitted._sample.table.take(order)))
+        with np.errstate(all="ignore"):
+            own, moved = (np.asarray(model.momcond(self.params.copy()), dtype=float) for model in (fitted, shuffled))
+        return own.shape == moved.shape and bool((np.abs(own[order] - moved) <= 1e-8 * np.abs(own).max(axis=0)).all())
 
 
 class GMM(SEMMomentModel):

@@ -156,3 +156,20 @@ def test_threads_leave_the_warning_filters_alone():
         draws = list(pool.map(lambda reps: results.bootstrap(reps, seed=0), [50, 200]))
     assert warnings.filters == before
     assert_allclose(draws[0].params, draws[1].params[:50])
+
+
+def test_a_moment_function_with_data_of_its_own_or_lags_is_drawn_by_its_rows(data):
+    outcome, instruments = data["y"].to_numpy(), data[["const", "z1", "z2"]].to_numpy()
+
+    def draws(moments, **arrays):
+        return sem.GMM(outcome, **arrays, moments=moments).fit([0, 0]).bootstrap(8, seed=0).params
+
+    def regressors(y):
+        return np.column_stack([data["x"], np.roll(y, 1)])
+
+    def passed(params, y, x, z):
+        return z * (y - x @ params)[:, None]
+
+    expected = draws(passed, exog=regressors(outcome), instrument=instruments)
+    assert_allclose(draws(lambda p, y, x, z: passed(p, y, x, instruments), exog=regressors(outcome)), expected, 1e-6)
+    assert_allclose(draws(lambda p, y, x, z: passed(p, y, regressors(y), z), instrument=instruments), expected, 1e-6)
