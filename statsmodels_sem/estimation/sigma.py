@@ -141,5 +141,10 @@ class SigmaLikelihood:
         means = flat @ self.products.ravel() / flat.sum(axis=1)
         if self._irregular and np.isfinite(means).all():
             diagonal = means * (np.trace(self.basis, axis1=1, axis2=2) > 0)
-            means = minimize(self, min(means, diagonal, key=self.value), tol=1e-18).params
+            found = minimize(self, min(means, diagonal, key=self.value), tol=1e-18)
+            sigma = np.tensordot(found.params, self.basis, 1)
+            if not (found.converged and found.definite) and np.isfinite(found.value):
+                # The best multiple of any sigma has tr(inv(sigma) S) = G, on which the concentrated likelihood rests.
+                return sigma * 2 * (found.value - np.linalg.slogdet(sigma)[1] / 2) / len(sigma)
+            return sigma
         return (means @ flat).reshape(self.products.shape)

@@ -106,3 +106,17 @@ def test_liml_reports_a_bound_that_leaves_only_infinity():
 def test_a_start_without_iterations_is_refused():
     with pytest.raises(sem.SpecificationError, match="iterate=True"):
         sem.SUR.from_formula(REGRESSIONS, economy()).fit(start_params=np.zeros(6))
+
+
+def test_a_likelihood_is_never_that_of_a_sigma_that_was_not_reached():
+    """On the way to infinity the best sigma with a zero is nearly singular, and its search can stop short."""
+    rng = np.random.default_rng(4)
+    data, errors = pd.DataFrame(rng.normal(size=(400, 4)), columns=[*"xzvs"]), rng.normal(size=(400, 3))
+    right = np.column_stack([1 + data["x"] + 0.7 * data["s"], 2 + data["z"], data["v"]]) + errors
+    data[["y1", "y2", "y3"]] = np.linalg.solve([[1, -0.4, 0], [0.5, 1, -0.2], [-0.3, 0, 1]], right.T).T
+    data = data.assign(one=1.0).mul(np.sqrt(rng.integers(1, 4, 400)), axis=0)
+    equations = {"a": "y1 ~ y2 + x + s", "b": "y2 ~ y1 + y3 + z", "c": "y3 ~ y1 + v"}
+    equations = {name: f"{text} + one - 1" for name, text in equations.items()}
+    free, held = (sem.FIML.from_formula(equations, data, cov_restrictions=own).fit() for own in (None, [("a", "c")]))
+    assert held.converged
+    assert free.llf - 2 < held.llf < free.llf
