@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ from ..numerics.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.table import RowFunction
-from .criteria import residual_covariance
+from .criteria import residual_covariance, root_weights
 from .first_stages import linearised_stages
 from .solver import solve_rows
 
@@ -133,9 +134,10 @@ class NonlinearResults(EquationsResults):
         complete = ~np.isnan(rows[:, exog.positions if exog else []]).any(axis=1)
         spread, shape = model._spread(), (int(complete.sum()), len(equations.names))
         if check_count("draws", draws):
-            rng, residuals, total = (generator(seed), equations.residuals(self.params, table.values), np.zeros(1))
+            deviations = np.sqrt(error_variances(np.ones(shape[1]), model._sample, data))
+            draw, total = self._residual_draws(generator(seed)), np.zeros(1)
             for _ in progress("Solving", draws):
-                errors = (residuals - residuals.mean(axis=0))[rng.integers(len(residuals), size=shape[0])]
+                errors = draw(shape[0]) * deviations
                 total = total + solve_rows(equations, self.params, rows[complete], errors, spread)[:, columns] / draws
         else:
             total = solve_rows(equations, self.params, rows[complete], np.zeros(shape), spread)[:, columns]
@@ -148,6 +150,18 @@ class NonlinearResults(EquationsResults):
                 ConvergenceWarning,
             )
         return labelled(solution, index, model._sample.parts["endog"].names)
+
+    def _residual_draws(self, rng: np.random.Generator) -> Callable[[int], Array]:
+        """Draws so many centred residuals: at a weight of one, or where weights count rows, as often as those say."""
+        sample = self.model._sample
+        table, shares = sample.table, None
+        residuals = self.model._equations.residuals(self.params, table.values)
+        if sample.inverse_variances:
+            residuals = residuals * root_weights(table)
+        elif table.weights is not None:
+            shares = table.weights / table.total_weight
+        centred = residuals - np.average(residuals, axis=0, weights=shares)
+        return lambda count: centred[rng.choice(len(centred), count, p=shares)]
 
     def overid_test(self) -> HypothesisTest:
         """

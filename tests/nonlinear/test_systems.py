@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -145,3 +146,15 @@ def test_a_power_does_not_depend_on_its_base_s_unit(data, model, factor):
         for f in (1, factor)
     )
     assert_allclose([scaled.params["c"], scaled.bse["c"]], [plain.params["c"], plain.bse["c"]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("model", [sem.NonlinearFIML, sem.NonlinearLS])
+def test_a_mean_solution_follows_the_weights(model):
+    """The mean of exp(u) is exp(v / 2), for the variance v of a normal u."""
+    rng, weights = np.random.default_rng(0), np.tile([1, 9], 200)
+    data = pd.DataFrame({"x": rng.normal(size=400), "weight": weights})
+    data["y"] = np.exp(data["x"] + 0.6 * rng.normal(size=400) / np.sqrt(weights))
+    results = model.from_formula({"e": "log(y) = a + b * x"}, data, endogenous=["y"], weights="weight").fit()
+    ratios = (results.solve(draws=60, seed=0) / results.solve())["y"].groupby(weights).mean()
+    variances = [0.072, 0.072] if model is sem.NonlinearFIML else [0.36, 0.04]
+    assert_allclose(ratios, np.exp(np.divide(variances, 2)), rtol=0.025)
