@@ -197,7 +197,17 @@ class StructuralVAR(SEMLikelihoodModel):
         `exog` holds the deterministic terms and the lags; by default the sample's. To forecast, use the results'
         ``var``.
         """
-        return new_rows(self._sample, "exog", to_pandas(exog), transform) @ self._reduced(False).coefficients
+        names = self._sample.parts["exog"].names
+        if (
+            isinstance(exog := to_pandas(exog), pd.DataFrame)
+            and self._sample.labelled
+            and set(names) - set(exog.columns)
+        ):
+            raise DataError(
+                f"predict takes the VAR's regressors, in the columns {listing(names)}. To forecast from the variables "
+                "themselves, use results.var.forecast(values, steps)."
+            )
+        return new_rows(self._sample, "exog", exog, transform) @ self._reduced(False).coefficients
 
     def identification(self, constraints: Any = None) -> PatternIdentification:
         """
@@ -342,8 +352,9 @@ def _judged(
             "No values of the free entries were found that reproduce the errors' covariance, although they are "
             "enough in number. Change the restrictions."
         )
-    elif criterion.is_signed(params):
-        return solution, notes
     else:
-        return solution, (*notes, "Under the constraints a shock has the opposite of its conventional sign.")
+        pattern = criterion.pattern
+        turned = [name for j, name in enumerate(pattern.names) if pattern.is_reversed(j, params, criterion.total)]
+        note = f"Under the restrictions the shock of {listing(turned)} has the opposite of its conventional sign."
+        return solution, (*notes, note) if turned else notes
     return dataclasses.replace(solution, converged=False), (note,)

@@ -140,19 +140,19 @@ class Pattern:
             A = np.where(np.isnan(A), inverse * np.where(np.abs(own) > 0, own / np.diag(inverse), spread)[:, None], A)
         return self.params(A, A @ impact)
 
+    def is_reversed(self, shock: int, params: Array, total: Array) -> bool:
+        """Whether the shock has the opposite of its conventional sign."""
+        effects = self.impact(params)
+        effects = total @ effects if self.restricted.size and self.long_run[shock, shock] != 0 else effects
+        has_own = abs(effects[shock, shock]) > 1e-12 * np.abs(effects[shock]).max()
+        return bool(effects[shock if has_own else np.argmax(np.abs(effects[:, shock])), shock] < 0)
+
     def normalised(self, params: Array, total: Array) -> Array:
         """Give each shock the sign that makes its own impact positive, or its long-run effect if any is restricted."""
         for j in range(len(self.names)):
-            impact = self.impact(params)
-            effects = total @ impact if self.restricted.size and self.long_run[j, j] != 0 else impact
-            own = (
-                effects[j, j]
-                if abs(effects[j, j]) > 1e-12 * np.abs(effects[j]).max()
-                else effects[np.argmax(np.abs(effects[:, j])), j]
-            )
-            if own >= 0 or np.nan_to_num(self.long_run[:, j]).any():
+            if not self.is_reversed(j, params, total) or np.nan_to_num(self.long_run[:, j]).any():
                 continue
-            signs = np.where(np.arange(len(impact)) == j, -1.0, 1.0)
+            signs = np.where(np.arange(len(self.names)) == j, -1.0, 1.0)
             A, B = self.matrices(params)
             for flipped in (np.array([A, B * signs]), signs[:, None] * np.array([A, B * signs])):
                 if np.array_equal(flipped[~self._free], np.array([A, B])[~self._free]):

@@ -91,3 +91,13 @@ def test_bands_keep_a_negative_sign_that_a_constraint_fixes():
     series = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["a", "b"])
     responses = sem.StructuralVAR(series, 1).fit_constrained("B[a, a] = -1").irf(2, reps=20, seed=0)
     assert_allclose([responses.lower[0, 0, 0], responses.upper[0, 0, 0]], -1)
+
+
+def test_a_fixed_entry_that_reverses_a_shock_is_noted(data):
+    series = data[["y", "positive"]]
+    for value, is_reversed in ((0.5, False), (-0.5, True)):
+        results = sem.StructuralVAR(series, 1, B=[[np.nan, 0], [value, np.nan]]).fit()
+        assert (results.impact.iloc[0, 0] < 0) == is_reversed
+        assert ("shock of y has the opposite" in " ".join(str(results.summary()).split())) == is_reversed
+    with pytest.raises(sem.DataError, match=r"L1\.y.*forecast"):
+        results.predict(series)
