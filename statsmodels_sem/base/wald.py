@@ -58,6 +58,9 @@ class WaldTests(CheckedKeywords):
     def _hypothesis(self, hypothesis: Any) -> Constraints:
         return as_constraints(hypothesis, self.model._names, self.params)
 
+    def _check_wald(self, hypothesis: Constraints) -> None:
+        """Warn if a Wald test of `hypothesis` may mislead."""
+
     def _given_covariance(self, cov_p: Any) -> Factored:
         if cov_p is None:
             return self._factored
@@ -83,6 +86,7 @@ class WaldTests(CheckedKeywords):
             With ``effect``, ``sd``, ``statistic``, ``pvalue`` and ``conf_int()``.
         """
         hypothesis = equalities(self._hypothesis(r_matrix))
+        self._check_wald(hypothesis)
         contrasts = Contrasts.at(hypothesis, self.params, self._given_covariance(cov_p))
         if not contrasts.sd.all():
             fixed = hypothesis.subset(np.flatnonzero(contrasts.sd == 0))
@@ -130,7 +134,7 @@ class WaldTests(CheckedKeywords):
         """
         if invcov is not None:
             raise SpecificationError("invcov is not supported. Give the parameters' covariance as cov_p.")
-        hypothesis = self._hypothesis(r_matrix)
+        self._check_wald(hypothesis := self._hypothesis(r_matrix))
         statistic, df = wald_statistic(hypothesis, self.params, self._given_covariance(cov_p))
         df = df if df_constraints is None else check_count("df_constraints", df_constraints, 1)
         if self.use_t if use_f is None else use_f:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
-from ..inputs.periods import check_consecutive, runs_by_unit, timeline, why_not_in_order_within
+from ..inputs.dating import timeline
+from ..inputs.periods import check_consecutive, runs_by_unit, why_not_in_order_within
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from .covariance import Covariance

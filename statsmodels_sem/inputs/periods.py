@@ -12,8 +12,9 @@ import pandas as pd
 from ..errors import agreeing, listing, warn
 from ..numerics.arrays import Array
 from .dates import are_dates, as_times
+from .dating import are_years, time_column, timeline
 from .sources import Reader
-from .timeline import Timeline, are_dated, are_years, read_labels, shown, time_column, timeline
+from .timeline import Timeline, are_dated, read_labels, shown
 
 if TYPE_CHECKING:
     from .design import Design

@@ -41,12 +41,11 @@ from ..inputs.extra import extra_columns
 from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Part, Sample
 from ..numerics.constraints import Constraints
-from ..plotting import axes_grid, label
 from . import specification
 from .kclass import fit_kclass
+from .plots import first_stage_plot
 from .robust import NAMES, RobustInference
 
-_MOST_POINTS = 5000
 _MOST_INSTRUMENTS_FOR_A_SET = 20
 
 
@@ -411,25 +410,8 @@ class IVResults(LinearEquationResults, SEMResults):
         matplotlib Figure
             With at most 5,000 rows, evenly spaced, and the means of 20 bins of all.
         """
-        (name, position), reduced = self._one_endogenous(name), self._reduced
-        values = self.model._sample.table.values
-        actual = values @ reduced.partialled_map()[:, position]
-        fitted = actual - values @ reduced.residual_map()[:, position]
-        figure, ((ax,),) = axes_grid(ax)
-        shown, bins = (
-            slice(None, None, -(-self.nobs // _MOST_POINTS)),
-            np.array_split(np.argsort(fitted), min(20, self.nobs)),
-        )
-        ax.scatter(fitted[shown], actual[shown], s=8, alpha=0.25, linewidths=0, label="rows")
-        ax.scatter(
-            [fitted[b].mean() for b in bins], [actual[b].mean() for b in bins], color="C1", label="means of bins"
-        )
-        ax.axline((0, 0), slope=1, color="black", linewidth=1)
-        row = self.first_stage.iloc[position - 1]
-        title = f"First stage: F = {row['f_stat']:.2f}, partial R-squared = {row['partial_r2']:.3f}"
-        label(ax, title, "predicted by the excluded instruments", f"{name}, net of the controls")
-        ax.legend()
-        return figure
+        name, position = self._one_endogenous(name)
+        return first_stage_plot(self._reduced, self.model._sample.table.values, name, position, self.first_stage, ax)
 
     def _strength_tests(self) -> list[Test]:
         """The test of each endogenous regressor's first stage, given the others', and the rank test."""

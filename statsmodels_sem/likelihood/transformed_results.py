@@ -137,24 +137,6 @@ class ArcsinhResults(TransformedResults):
             return super().lr_test(hypothesis)
         return one_sided(super().lr_test(tested))
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test functions of the parameters one by one, as after any fit."""
-        self._check_wald(r_matrix)
-        return super().t_test(r_matrix, cov_p, use_t)
-
-    def wald_test(
-        self,
-        r_matrix: Any,
-        cov_p: Any = None,
-        invcov: None = None,
-        use_f: bool | None = None,
-        df_constraints: int | None = None,
-        scalar: bool = True,
-    ) -> Any:
-        """The Wald test, as after any fit."""
-        self._check_wald(r_matrix)
-        return super().wald_test(r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
-
     @functools.cached_property
     def _ratio_misleads(self) -> bool:
         """Whether lambda's z ratio speaks against zero and the valid test leaves doubt. Half the ratio is normal."""
@@ -162,8 +144,8 @@ class ArcsinhResults(TransformedResults):
             1.6 < self.tvalues[-2] < 6 and any(test.pvalue > 0.01 for test in applicable([self._linearity_test]))
         )
 
-    def _check_wald(self, hypothesis: Any) -> None:
-        if with_plain_zero(self._hypothesis(hypothesis), self.params) and self._ratio_misleads:
+    def _check_wald(self, hypothesis: Constraints) -> None:
+        if with_plain_zero(hypothesis, self.params) and self._ratio_misleads:
             warn(_WALD_NOTE)
 
     def _linearity_test(self) -> HypothesisTest:
