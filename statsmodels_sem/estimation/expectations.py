@@ -67,24 +67,31 @@ def index_residuals(criterion: IndexCriterion, params: Array) -> IndexResiduals 
         second = [found.second.get((a, b), 0.0) + first[a] * first[b] for a, b in pairs]
         return found.value, np.array(np.broadcast_arrays(*first, *second))
 
-    observed, values = residuals(table.values)[1], table.values.copy(order="F")
-    covariance, total = np.zeros((table.nobs, len(observed), len(observed))), np.zeros(table.nobs)
-    for start in range(0, len(nodes), _LINE_NODES):
-        roots = []
-        for outcomes, width in nodes[start : start + _LINE_NODES]:
-            for column, value in outcomes.items():
+    def outcomes() -> Iterator[tuple[Array, Array]]:
+        values = table.values.copy(order="F")
+        for outcome, width in nodes:
+            for column, value in outcome.items():
                 values[:, column] = value
             with np.errstate(all="ignore"):
                 level, there = residuals(values)
-                chance = np.exp(level) * width
-                usable = np.isfinite(chance + there.sum(axis=0))
-                roots.append(np.where(usable, there * np.sqrt(chance), 0.0))
-            total += np.where(usable, chance, 0.0)
-        stacked = np.ascontiguousarray(np.transpose(roots))
+                usable = np.isfinite((chance := np.exp(level) * width) + there.sum(axis=0))
+            yield np.where(usable, chance, 0.0), np.where(usable, there, 0.0).T
+
+    observed, found = residuals(table.values)[1], outcomes()
+    covariance, total = np.zeros((table.nobs, len(observed), len(observed))), np.zeros(table.nobs)
+    while batch := list(itertools.islice(found, _LINE_NODES)):
+        stacked = np.stack([there * np.sqrt(chance)[:, None] for chance, there in batch], axis=2)
         covariance += stacked @ stacked.transpose(0, 2, 1)
+        total += sum(chance for chance, _ in batch)
     if not (total > 0).all():
         return None
-    return IndexResiduals(observed.T, covariance / total[:, None, None], list(enumerate(bases)), bases[0])
+    return IndexResiduals(
+        observed.T,
+        covariance / total[:, None, None],
+        list(enumerate(bases)),
+        bases[0],
+        outcomes=lambda: ((chance / total, there) for chance, there in outcomes()),
+    )
 
 
 def _indices(criterion: IndexCriterion, params: Array, values: Array) -> list[Jet]:

@@ -12,7 +12,7 @@ from ..errors import DataError, NotApplicableError, SpecificationError, check_ch
 from ..estimation.corrected import corrected_test
 from ..estimation.expectations import index_residuals
 from ..estimation.likelihood import IndexCriterion
-from ..inference.conditional import RESAMPLES, OuterProduct, conditional_statistic
+from ..inference.conditional import RESAMPLES, OuterProduct, conditional_statistic, heavy_tailed_pvalue
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import outer_product_caveat
 from ..inputs.extra import extra_columns
@@ -146,9 +146,9 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
     Returns
     -------
     HypothesisTest
-        With the expected information, in closed form or by quadrature. Where neither serves, as for a general
-        GLM, it is the outer-product statistic with a p-value from resampling its rows. The degrees of freedom
-        count the independent indicators.
+        With the expected information, in closed form or by quadrature; the latter also gives a p-value that allows
+        for the indicators' heavy tails. Where neither serves, as for a general GLM, it is the outer-product
+        statistic with a p-value from resampling its rows. The degrees of freedom count the independent indicators.
     """
     fit, name, null = as_fit(results), "Information matrix test", "the likelihood is correctly specified"
     residuals, plain = fit.residuals(), _wants_outer_product(method)
@@ -161,7 +161,11 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
     criterion, params, table = fit.estimate.criterion, fit.estimate.params, fit.sample.table
     integrable = isinstance(criterion, IndexCriterion) and fit.estimate.solution.n_free == len(params) and not plain
     if integrable and (found := index_residuals(criterion, params)):  # type: ignore[arg-type]
-        return _result(name, null, *conditional_statistic(found, found.information_indicators(), table, fit.covariance))
+        indicators = found.information_indicators()
+        test = _result(name, null, *conditional_statistic(found, indicators, table, fit.covariance))
+        pvalue = heavy_tailed_pvalue(test.statistic, found, indicators, table, fit.covariance)
+        note = "The p-value allows for the heavy tails of the indicators."
+        return test if pvalue is None else dataclasses.replace(test, pvalue=pvalue, note=note)
     weights = table.whole().weighted(np.ones(table.nobs))[:, None]
     root = criterion.outer_product(params).inverse_root(fit.estimate.solution.free)[0] * np.sqrt(table.total_weight)
 
@@ -173,8 +177,8 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
     origin, dispersion = np.zeros(root.shape[1]), getattr(fit.results, "scale", 1.0)
     first, second = scores(origin), numerical_jacobian(scores, origin, np.full(len(origin), 20.0 * dispersion))
     i, j = np.triu_indices(len(origin))
-    indicators = first[:, i] * first[:, j] + dispersion * (second[:, i, j] + second[:, j, i]) / 2
-    return _by_outer_product(fit, indicators, name, null, plain, accuracy=1e-5)
+    products = first[:, i] * first[:, j] + dispersion * (second[:, i, j] + second[:, j, i]) / 2
+    return _by_outer_product(fit, products, name, null, plain, accuracy=1e-5)
 
 
 def _require_likelihood(fit: Fit) -> None:

@@ -8,7 +8,7 @@ and a test that uses it keeps its size in samples where the outer-product form d
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,8 +18,9 @@ from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import independent_columns, qr, quadratic_form, whitener
 from ..numerics.normal import log_cdf
-from ..numerics.table import Table
+from ..numerics.table import Block, Table
 from .covariance import Covariance
+from .jumps import tail_chance
 from .validity import require_groups
 
 Terms = Sequence[tuple[int, Array]]
@@ -52,6 +53,8 @@ class GeneralizedResiduals:
         The multiplier that makes the first residual the outcome less its mean.
     root_weights : ndarray, optional
         For weighted least squares, the roots of the weights, by which each regressor is multiplied.
+    outcomes : callable, optional
+        Yields, for outcomes that cover each row's distribution, their chances and the residuals there.
     """
 
     values: Array
@@ -61,6 +64,7 @@ class GeneralizedResiduals:
     curvature: tuple[int, Array] | None = None
     response: Array | None = None
     root_weights: Array | None = None
+    outcomes: Callable[[], Iterator[tuple[Array, Array]]] | None = None
 
     @property
     def weighted(self) -> bool:
@@ -121,15 +125,8 @@ def _orthonormal(terms: Terms) -> Terms:
     return [(a, qr(matrix[:, independent_columns(matrix, tolerance=1e-10)])[0]) for a, matrix in merged.items()]
 
 
-def conditional_statistic(
-    residuals: GeneralizedResiduals, moments: Terms, table: Table, covariance: Covariance, robust: bool = False
-) -> tuple[float, int]:
-    """
-    The score statistic of `moments` and its rank, with the expected information.
-
-    The sandwich of `covariance` takes its place if `robust`. Otherwise it only gives the design effect
-    of dependent rows, or of weights that are not taken for frequencies.
-    """
+def _standardised(residuals: GeneralizedResiduals, moments: Terms, table: Table) -> tuple[Terms, Array, Array]:
+    """The scores and moments, their combinations that have unit information net of the scores, and the weights."""
     if residuals.root_weights is not None:
         moments = [(a, matrix * residuals.root_weights[:, None] if a == 0 else matrix) for a, matrix in moments]
     weights = table.whole().weighted(np.ones(table.nobs)) if residuals.weighted else np.ones(table.nobs)
@@ -144,13 +141,51 @@ def conditional_statistic(
     contrast = np.vstack([-slopes, np.eye(slopes.shape[1])])
     # Keep the combinations of the moments that the scores do not span.
     contrast = contrast @ whitener(contrast.T @ information @ contrast, np.sqrt(np.diag(information)[count:]), 1e-9).T
+    return terms, contrast, weights
+
+
+def _has_design_effect(residuals: GeneralizedResiduals, table: Table, covariance: Covariance) -> bool:
+    return not covariance.independent or (covariance.robust and residuals.weighted and table.is_weighted)
+
+
+def conditional_statistic(
+    residuals: GeneralizedResiduals, moments: Terms, table: Table, covariance: Covariance, robust: bool = False
+) -> tuple[float, int]:
+    """
+    The score statistic of `moments` and its rank, with the expected information.
+
+    The sandwich of `covariance` takes its place if `robust`. Otherwise it only gives the design effect
+    of dependent rows, or of weights that are not taken for frequencies.
+    """
+    terms, contrast, weights = _standardised(residuals, moments, table)
     rows = residuals.rows(terms) @ contrast * weights[:, None]
     total = rows.sum(axis=0)
     if robust:
         return robust_statistic(rows, table, covariance)
-    if len(total) and (not covariance.independent or (covariance.robust and residuals.weighted and table.is_weighted)):
+    if len(total) and _has_design_effect(residuals, table, covariance):
         total = _beyond_information(rows, weights, table, covariance) @ total
     return float(total @ total), len(total)
+
+
+def heavy_tailed_pvalue(
+    statistic: float, residuals: GeneralizedResiduals, moments: Terms, table: Table, covariance: Covariance
+) -> float | None:
+    """The p-value of a `conditional_statistic` by `tail_chance`; None without `outcomes`, or under a design effect."""
+    if residuals.outcomes is None or _has_design_effect(residuals, table, covariance):
+        return None
+    terms, contrast, weights = _standardised(residuals, moments, table)
+    parts = np.split(contrast, np.cumsum([matrix.shape[1] for _, matrix in terms])[:-1])
+
+    def metric(block: Block) -> Array:
+        """For each row, the quadratic form in its residuals that is the squared length of its moments."""
+        loadings = np.zeros((len(block.values), residuals.values.shape[1], contrast.shape[1]))
+        for (a, matrix), part in zip(terms, parts, strict=True):
+            loadings[:, a] += matrix[block.rows] @ part
+        return loadings @ loadings.transpose(0, 2, 1)
+
+    forms = table.collect(metric)
+    squares = ((weights * chance, np.sum((v[:, None] @ forms)[:, 0] * v, axis=1)) for chance, v in residuals.outcomes())
+    return tail_chance(statistic, contrast.shape[1], squares)
 
 
 def _beyond_information(rows: Array, weights: Array, table: Table, covariance: Covariance) -> Array:
