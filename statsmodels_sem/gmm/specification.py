@@ -12,8 +12,9 @@ from ..errors import DataError, NotApplicableError, SpecificationError, check_ch
 from ..estimation.corrected import corrected_test
 from ..estimation.expectations import index_residuals
 from ..estimation.likelihood import IndexCriterion
-from ..inference.conditional import RESAMPLES, OuterProduct, conditional_statistic, heavy_tailed_pvalue
+from ..inference.conditional import conditional_statistic, heavy_tailed_pvalue
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.outer_product import RESAMPLES, OuterProduct
 from ..inference.validity import outer_product_caveat
 from ..inputs.extra import extra_columns
 from ..inputs.hypotheses import NamedParams

@@ -20,9 +20,10 @@ from ..errors import (
     quietly,
 )
 from ..estimation.likelihood import Density, IndexCriterion, Indices
-from ..inference.conditional import GeneralizedResiduals, Terms, conditional_statistic, outer_product_statistic
+from ..inference.conditional import GeneralizedResiduals, Terms, conditional_statistic
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.outer_product import OuterProduct
 from ..inference.validity import outer_product_caveat
 from ..inputs.extra import extra_columns
 from ..numerics.arrays import Array
@@ -195,8 +196,8 @@ class CheckableResults(IndexResults):
                 "that are not among the regressors."
             )
         if method == "opg":
-            return outer_product_statistic(
-                residuals.rows(residuals.scores), residuals.rows(moments), table, self._covariance
+            return OuterProduct(residuals.rows(residuals.scores), residuals.rows(moments), table).statistic(
+                self._covariance
             )
         return (self._likelihood_ratio(moments), df) if method == "lr" else (statistic, df)
 
