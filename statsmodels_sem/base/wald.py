@@ -91,7 +91,8 @@ class WaldTests(CheckedKeywords):
         if not contrasts.sd.all():
             fixed = hypothesis.subset(np.flatnonzero(contrasts.sd == 0))
             warn(f"{fixed} has no standard error: the constraints fix it, or its derivative is zero at the estimate.")
-        df, statistic = self._denominator_df(hypothesis), ratios(contrasts.slack, contrasts.sd, None)[0]
+        each = [self._denominator_df(hypothesis.subset([j])) for j in range(len(hypothesis))]
+        df, statistic = np.array(each) if np.ptp(each) else each[0], ratios(contrasts.slack, contrasts.sd, None)[0]
         as_t = self.use_t if use_t is None else use_t
         effect, weights = contrasts.slack + hypothesis.targets, contrasts.jacobian
         results = TTestResults(hypothesis.labels, effect, contrasts.sd, statistic, df, as_t)
@@ -238,6 +239,8 @@ class WaldTests(CheckedKeywords):
         """
         Test inequalities, against the chi-bar-squared distribution.
 
+        If the fit uses t with at most 100 degrees of freedom, the mixture is one of F distributions.
+
         Parameters
         ----------
         hypothesis : str or list of str
@@ -252,7 +255,9 @@ class WaldTests(CheckedKeywords):
         -------
         HypothesisTest
         """
-        return boundary.boundary_test(self._hypothesis(hypothesis), self.params, self._factored, null, seed)
+        hypothesis = self._hypothesis(hypothesis)
+        df_denom = self._denominator_df(hypothesis) if self.use_t else None
+        return boundary.boundary_test(hypothesis, self.params, self._factored, null, seed, df_denom)
 
 
 class TTestResults(ContrastResults):
@@ -260,14 +265,16 @@ class TTestResults(ContrastResults):
 
     _correlations: Array | bool = False
 
-    def __init__(self, names: list[str], effect: Array, sd: Array, ratio: Array, df: float, use_t: bool) -> None:
+    def __init__(
+        self, names: list[str], effect: Array, sd: Array, ratio: Array, df: Array | float, use_t: bool
+    ) -> None:
         statistic = {"t": ratio} if use_t else {"statistic": ratio, "distribution": "norm"}
         super().__init__(effect=effect, sd=sd, df_denom=df, **statistic)
         self.statistic = self.tvalue = ratio[0] if len(ratio) == 1 else ratio
         self.pvalue: Any = self.pvalue[()]
         self.c_names = names
 
-    def _t_df(self) -> float | None:
+    def _t_df(self) -> Array | float | None:
         return self.df_denom if self.distribution == "t" else None
 
     def _names(self, xname: Any) -> list[str]:

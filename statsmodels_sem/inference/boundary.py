@@ -19,15 +19,18 @@ from .restrictions import Contrasts
 
 _MOST_EXACT = 3
 _DRAWS = 40_000
+_FEW_DF = 100  # Beyond this, F moves a size of 5% by less than 0.3 points.
 
 
-def boundary_test(hypothesis: Constraints, params: Array, covariance: Factored, null: str, seed: Any) -> HypothesisTest:
+def boundary_test(
+    hypothesis: Constraints, params: Array, covariance: Factored, null: str, seed: Any, df_denom: float | None = None
+) -> HypothesisTest:
     """
     The distance tests of Gourieroux, Holly and Monfort (1982) and Kodde and Palm (1986).
 
     The slacks are projected on the set that the inequalities allow, in the metric of
     their covariance. An equality in `hypothesis` holds under the null and is free under
-    the alternative.
+    the alternative. With few `df_denom`, F takes the place of chi-squared in the mixture (Wolak, 1987).
     """
     check_choice("null", null, ["equality", "inequality"])
     hypothesis = _without_repeats(hypothesis, params)
@@ -55,10 +58,13 @@ def boundary_test(hypothesis: Constraints, params: Array, covariance: Factored, 
         words = str(hypothesis)
     weights = np.concatenate([np.zeros(int((~sides).sum())), weights])
     statistic = float(statistic) if statistic > 1e-12 * (1 + slack @ slack) else 0.0
-    pvalue = float(weights[1:] @ special.chdtrc(np.arange(1, len(weights)), statistic)) if statistic else 1.0
+    df, few = np.arange(1, len(weights)), df_denom if df_denom and df_denom <= _FEW_DF else None
+    tails = special.chdtrc(df, statistic) if few is None else special.fdtrc(df, few, statistic / df)
+    pvalue, name = float(weights[1:] @ tails) if statistic else 1.0, "chi-bar-squared" if few is None else "F-bar"
     note = f"The weights come from {_DRAWS:,} seeded draws." if sides.sum() > _MOST_EXACT else ""
+    note += "" if few is None else f" Each F of the mixture has {few:.0f} degrees of freedom in its denominator."
     return HypothesisTest(
-        "Boundary test", words, statistic, pvalue, "chi-bar-squared", len(slack), None, note, tuple(weights.tolist())
+        "Boundary test", words, statistic, pvalue, name, len(slack), None, note.strip(), tuple(weights.tolist())
     )
 
 

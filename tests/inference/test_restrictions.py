@@ -132,3 +132,19 @@ def test_a_robust_covariance_under_a_false_nonlinear_constraint_is_the_substitut
     found = sem.NonlinearFIML.from_formula("y = a * w + b * z1", data).fit_constrained("a * b = 0.4", cov_type="HC0")
     expected = sem.NonlinearFIML.from_formula("y = a * w + 0.4 / a * z1", data).fit(cov_type="HC0")
     assert_allclose(found.bse["a"], expected.bse["a"], rtol=1e-5)
+
+
+def test_one_bound_under_few_clusters_is_a_one_sided_t_test(data):
+    results = sem.IV2SLS.from_formula(FORMULA, data).fit("cluster", {"groups": data["period"] % 6})
+    test = results.boundary_test(f"z3 {'>=' if results.params['z3'] > 0 else '<='} 0")
+    assert test.distribution == "F-bar"
+    assert_allclose([test.pvalue, test.power(0)], [stats.t.sf(abs(results.tvalues["z3"]), 5), 0.05])
+
+
+def test_each_row_of_a_t_test_has_its_own_equation_s_degrees_of_freedom(data):
+    equations = {"demand": "y ~ x + w", "supply": "y ~ x + z1 + z2"}
+    results = sem.System2SLS.from_formula(equations, data[:40], endogenous=["x"]).fit()
+    test = results.t_test(np.eye(7))
+    assert_allclose(test.pvalue, 2 * stats.t.sf(np.abs(results.tvalues), [37] * 3 + [36] * 4))
+    assert_allclose(test.summary_frame().iloc[:, -2:], results.conf_int())
+    assert "demand" in str(results.t_test("demand_w, supply_z1"))
