@@ -16,7 +16,7 @@ from ..inference.restrictions import wald_statistic
 from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.arrays import Array
-from .criterion import ReducedVAR
+from .criterion import CovarianceFit, ReducedVAR
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
 
 _NULL = "the over-identifying restrictions hold"
@@ -34,7 +34,9 @@ class StructuralVARResults(LikelihoodResults):
         return self._estimate.details["likelihood"].reduced
 
     def _loglike(self) -> float:
-        return -self._estimate.details["likelihood"].value(self.params)
+        reduced = self._reduced
+        products = reduced.products * reduced.divisor / reduced.table.nobs
+        return -CovarianceFit(self.model._pattern, products, reduced.table.nobs).value(self.params)
 
     def _n_structural(self) -> int:
         return self._estimate.solution.n_free - len(self.model._pattern.restricted)
@@ -147,7 +149,7 @@ class StructuralVARResults(LikelihoodResults):
         if check_choice("method", method or default, ["lr", "hansen"]) == "hansen":
             return self._hansen_test()
         unrestricted = self.nobs * (len(products) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(products)[1]) / 2
-        statistic = -2 * (self.llf + unrestricted) - (0.0 if error is None else error.relief())
+        statistic = 2 * (details["likelihood"].value(self.params) - unrestricted) - (error.relief() if error else 0.0)
         note = ignored_covariance(self._covariance, "The likelihood ratio", "method='hansen'")
         return chi2_test("Likelihood ratio", _NULL, statistic, df, note)
 

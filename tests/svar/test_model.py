@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import statsmodels_sem as sem
 
@@ -101,3 +102,10 @@ def test_a_fixed_entry_that_reverses_a_shock_is_noted(data):
         assert ("shock of y has the opposite" in " ".join(str(results.summary()).split())) == is_reversed
     with pytest.raises(sem.DataError, match=r"L1\.y.*forecast"):
         results.predict(series)
+
+
+def test_the_log_likelihood_is_the_density_at_the_estimate_under_either_divisor(data):
+    for small_sample in (False, True):
+        results = sem.StructuralVAR(data[["w", "x"]], 4).fit(small_sample)
+        density = stats.multivariate_normal(cov=results.impact @ results.impact.T)
+        assert_allclose(results.llf, density.logpdf(results.resid).sum())
