@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import re
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from .design import Design
     from .sample import Rows
 
+_COUNTER_NAME = re.compile("t|time|period|wave|round|yr", re.IGNORECASE)
 _REMEDIES = {
     "reversed": "Sort the rows from the oldest to the newest.",
     "shuffled": "Sort the rows by time.",
@@ -61,10 +63,12 @@ def why_not_neighbours(index: pd.Index, frame: pd.DataFrame | None = None, kept:
 
 
 def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None) -> str | None:
-    """As `why_not_neighbours`, for the rows of each of a sample's `units`. Only dates count as evidence."""
+    """As `why_not_neighbours`, for the rows of each of a sample's `units`."""
     column = None if frame is None or are_dated(rows.index) else time_column(frame)
     labels = rows.index if column is None else column
-    if not are_dated(labels) or _rise_within(labels if rows.kept is None else labels[rows.kept], units):
+    if not are_dated(labels):
+        return _why_numbers_disagree(units, rows.index, frame, rows.kept)
+    if _rise_within(labels if rows.kept is None else labels[rows.kept], units):
         return None
     if (found := read_labels(labels)) is None:
         return None
@@ -75,6 +79,33 @@ def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None
     if not np.intersect1d(units[order][1:][back], units[order][1:][within & (steps > 0)]).size:
         return None
     return f"within a unit the labels are out of order: {found.first_pair(back)}."
+
+
+def _why_numbers_disagree(units: Array, index: pd.Index, frame: pd.DataFrame | None, kept: Array | None) -> str | None:
+    """
+    Why the `kept` rows of each of `units` seem shuffled, where no dates tell.
+
+    A column that is named like a counter of periods, or else the rows' old numbers, must go up and down within
+    units, and no column may run in order there, as the one that the rows were sorted by would.
+    """
+    columns = dict(frame.select_dtypes("number").items()) if frame is not None else {}
+    counters = [pd.Index(values) for name, values in columns.items() if _COUNTER_NAME.fullmatch(str(name))]
+    counters = [own for own in counters if 2 * own.nunique() <= len(own)]
+    labels = counters[0] if counters else index
+    if labels.dtype.kind not in "iuf" or _rise_within(labels if kept is None else labels[kept], units):
+        return None
+    order = np.argsort(units, kind="stable")
+    rows, within = order if kept is None else np.flatnonzero(kept)[order], np.diff(units[order]) == 0
+
+    def steps(values: Any) -> Array:
+        return np.diff(values.to_numpy(dtype=float, na_value=np.nan)[rows])
+
+    if any((own > 0).all() or (own < 0).all() for own in (steps(v)[within] for v in (labels, *columns.values()))):
+        return None
+    if not (back := within & (steps(labels) < 0)).any():
+        return None
+    pair = Timeline(labels[rows], rows).first_pair(back)
+    return f"within a unit {labels.name if counters else 'the index'} is out of order: {pair}."
 
 
 def runs_by_unit(periods: Array) -> bool:
@@ -172,10 +203,13 @@ def check_lags(designs: Iterable[Design], frame: pd.DataFrame, kept: Array | Non
 
 
 def _why_not_consecutive_within(units: Array | None, frame: pd.DataFrame, kept: Array | None) -> str | None:
-    """As `why_not_consecutive` within `units`, by default the index's. Only dates count as evidence."""
+    """As `why_not_consecutive` within `units`, by default the index's. Only dates show gaps."""
     labels = frame.index if are_dated(frame.index) else time_column(frame)
     found = None if labels is None else read_labels(labels)
-    if found is None or not found.dated or (units := found.units if units is None else units) is None:
+    if found is None or not found.dated:
+        reason = None if units is None else _why_numbers_disagree(units, frame.index, frame, None)
+        return reason and f"{reason} {_REMEDIES['shuffled']}"
+    if (units := found.units if units is None else units) is None:
         return None
     order = np.argsort(units, kind="stable")
     steps, within = np.diff(found.numbers[order]), np.diff(units[order]) == 0

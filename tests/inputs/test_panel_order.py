@@ -78,3 +78,23 @@ def test_a_base_period_is_the_data_s_first_row_though_that_is_dropped(data):
 def test_a_level_of_another_type_is_named_as_such(data):
     with pytest.raises(sem.DataError, match="type that it had"):
         sem.IV2SLS.from_formula("y ~ C(period)", data).fit().predict(pd.DataFrame({"period": ["1"]}))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("name", "reset"), [("t", True), ("visit", False)])
+def test_a_shuffled_panel_shows_without_dates(name, reset):
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 2)), columns=["y", "x"])
+    data = data.assign(id=data.index // 10, **{name: data.index % 10}).sample(
+        frac=1, random_state=0, ignore_index=reset
+    )
+    uses = [
+        lambda rows: sem.IV2SLS.from_formula("y ~ x", rows).fit("hac-panel", {"groups": "id", "maxlags": 2}),
+        lambda rows: sem.IV2SLS.from_formula("y ~ x", rows).fit("cluster", {"groups": "id"}).serial_correlation_test(),
+        lambda rows: sem.IV2SLS.from_formula("y ~ I(x.groupby(id).shift())", rows),
+    ]
+    for use in uses:
+        with pytest.warns(UserWarning, match="out of order"):
+            use(data)
+        # Sorting puts it right, whatever it leaves of the index.
+        use(data.reset_index(drop=True).sort_values(["id", name]))
+        use(data.reset_index(drop=True).sort_values([name, "id"]))
