@@ -24,6 +24,7 @@ from ..inputs.sample import Sample
 from ..inputs.terms import term_name
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
+from ..numerics.copies import replaced
 from ..numerics.jet import Jet
 from ..numerics.linalg import least_squares
 from ..numerics.newton import MAXITER, Solution
@@ -352,9 +353,10 @@ class TwoStepModel(IndexModel):
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         method = check_choice("method", options["method"], ["ml", "twostep", "newton", *OPTIMISERS])
         if method != "twostep":
-            return super()._estimate(
-                constraints, covariance, **{**options, "method": "newton" if method == "ml" else method}
-            )
+            # The model of a two-step fit has that fit's names.
+            own = self if self._names == (names := self._names_for(options)) else replaced(self, _names=names)
+            options["method"] = "newton" if method == "ml" else method
+            return IndexModel._estimate(own, constraints, covariance, **options)
         criterion = self._two_steps()
         estimate = Estimate(criterion, criterion.minimize(np.zeros(len(self._names_for(options))), constraints))
         return dataclasses.replace(estimate, details=self._two_step_details(estimate))

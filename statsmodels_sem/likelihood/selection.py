@@ -292,6 +292,16 @@ class Heckman(TwoStepModel):
     def _names_for(self, options: dict[str, Any]) -> list[str]:
         return [*self._coefficient_names(), *(["lambda"] if options["method"] == "twostep" else self._scalars)]
 
+    def _params(self, params: Any, what: str = "params") -> Array:
+        """The likelihood's parameters; the model of a two-step fit turns its ``lambda`` into sigma and rho."""
+        params = super()._params(params, what)
+        if self._names[-1] != "lambda":
+            return params
+        # A prediction needs only their product, which is as well where the rows are gone.
+        sigma = MillsRegression(self._sample).sigma_at(params) if self._sample.table.in_memory else 1.0
+        sigma = max(sigma, abs(params[-1])) * (1 + 1e-12)
+        return np.append(params[:-1], [sigma, params[-1] / sigma])
+
     def _density(self) -> Density:
         return SelectionDensity(self._outcome, self._sample.parts["selected"].positions[0])
 

@@ -94,3 +94,14 @@ def test_a_wald_test_that_overstates_gives_way_to_that_of_the_interval(data):
     assert test.pvalue > weak.pvalues["rho_x"]
     assert abs(weak.conf_int(test.pvalue).loc["rho_x"]).min() < 1e-8
     assert not strong.endogeneity_test().note
+
+
+def test_the_model_of_a_two_step_selection_fit_takes_that_fit_s_parameters(data):
+    model = sem.Heckman.from_formula("y ~ w + z1", data, selection="selected ~ w + z3")
+    results = model.fit("twostep")
+    assert_allclose(results.model.predict(results.params, which="conditional"), results.predict(which="conditional"))
+    assert_allclose(
+        results.model.loglike(results.params), model.loglike([*results.params[:-1], results.sigma, results.rho])
+    )
+    best = model.fit()
+    assert_allclose(results.model.fit(start_params=best.params).params, best.params)
