@@ -219,13 +219,14 @@ class Design:
             for name in names
         }
 
-    def made_factors(self, inputs: Inputs) -> Inputs:
+    def made_factors(self, inputs: Inputs, using: str | None = None) -> Inputs:
         """
-        The levels of each factor that the formula makes, such as ``C(age // 10)``.
+        The levels of each factor that the formula makes, such as ``C(age // 10)``; or of those `using` a source.
 
         Among the inputs of `columns` they are variables of their own, and do not follow what they were made from.
         """
-        return {source: _plain(pd.Series(self.evaluate(made, inputs))) for source, (_, made) in self._made().items()}
+        made = {source: code for source, (_, code) in self._made().items() if using in (None, *source.columns)}
+        return {source: _plain(pd.Series(self.evaluate(code, inputs))) for source, code in made.items()}
 
     def roles(self) -> dict[Source, bool]:
         """The sources that matter beside the `made_factors`, and whether each one's type does."""
@@ -235,8 +236,12 @@ class Design:
 
     def _made(self) -> dict[Source, tuple[str, str]]:
         """For each factor that the formula makes, its code and the part of that which gives its levels."""
-        found = ((code, made_levels(code)) for code in self._factor_states() if self._is_factor(code))
-        return {Source(self.as_written(code)): (code, made) for code, made in found if made}
+        found = {}
+        for code in filter(self._is_factor, self._factor_states()):
+            if made := made_levels(code):
+                used = tuple(source.name for source, name in self._stand_ins.items() if name in made)
+                found[Source(self.as_written(code), None, used)] = code, made
+        return found
 
     def _is_factor(self, code: str) -> bool:
         return "categories" in self._factor_states().get(code, {})

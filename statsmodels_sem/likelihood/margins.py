@@ -106,7 +106,7 @@ class _Variables:
             return
         kept = np.ones(len(sample.frame), dtype=bool) if sample.rows.kept is None else sample.rows.kept.copy()
         kept[kept] = self.rows
-        self._labels = sample.frame.index[kept]
+        self._kept, self._labels = kept, sample.frame.index[kept]
         made, typed = dict[Source, pd.Series](), dict[Source, bool]()
         for design in (sample.designs[part] for part in self._needed):
             inputs = design.inputs(Reader(sample.frame), kept)
@@ -119,6 +119,24 @@ class _Variables:
             if made and typed.get(source) is False and isinstance(values, pd.Series) and values.dtype.kind in "iuf":
                 self.values[source] = values.to_numpy(dtype=float)
         self.values |= made
+        factors = {s.name for s, v in self.values.items() if isinstance(v, pd.Series) and s not in self._idle}
+        # Such as sex == 'm' beside sex: it moves with the factor, and cannot move without it.
+        self._idle |= {s for s in self.values if s.columns and set(s.columns) <= factors and not s.needs_other_rows}
+
+    def _set(self, base: dict[Source, Any], source: Source, level: Any) -> list[Any]:
+        """The matrices when `source` has one `level` in all rows, and what is made from it follows."""
+
+        def column(count: int) -> Any:
+            own = self.values[source]
+            return pd.Series([level] * count, dtype=own.dtype) if isinstance(own, pd.Series) else np.full(count, level)
+
+        values = base | {source: column(len(self.weights))}
+        for design in (self.sample.designs[part] for part in self._needed if part in self.sample.designs):
+            if computed := [s for s in design.sources if source.name in s.columns and not s.needs_other_rows]:
+                frame = self.sample.frame.assign(**{source.name: pd.array(column(len(self._kept)))})
+                values |= design.inputs(Reader(frame), self._kept, computed)
+            values |= design.made_factors(values, source.name)
+        return self.matrices(values)
 
     def matrices(self, values: dict[Source, Any]) -> list[Any]:
         """Each index's matrix when the variables have `values`."""
@@ -149,16 +167,13 @@ class _Variables:
                 continue
             if isinstance(values, pd.Series):
                 levels = self._levels(source, values)
-                moved = [
-                    self.matrices(base | {source: pd.Series([level] * len(values), dtype=values.dtype)})
-                    for level in levels
-                ]
+                moved = [self._set(base, source, level) for level in levels]
                 yield from (
                     (self._level_name(source, level), moved[0], after, None)
                     for level, after in zip(levels[1:], moved[1:], strict=True)
                 )
             elif dummy and np.ptp(values) and np.isin(values, (0, 1)).all():
-                yield source.name, *(self.matrices(base | {source: np.full(len(values), v)}) for v in (0.0, 1.0)), None  # type: ignore[misc]
+                yield source.name, self._set(base, source, 0.0), self._set(base, source, 1.0), None
             elif np.ptp(values):
                 around = self._around(base, source)
                 if _differ(*around[:2]) or (

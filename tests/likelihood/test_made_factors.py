@@ -41,3 +41,22 @@ def test_a_variable_that_enters_only_by_steps_gets_no_effect_of_zero(data, at):
     results = sem.Probit.from_formula("binary ~ np.floor(w) + np.maximum(z1, 1) + z2", data).fit()
     with pytest.warns(UserWarning, match="w enters only by steps"):
         assert list(results.get_margeff(at).margeff.index) == ["z1", "z2"]
+
+
+@pytest.mark.parametrize("at", ["overall", "mean"])
+@pytest.mark.parametrize(
+    ("formula", "same"),
+    [
+        ("w + sex + I(w * (sex == 'm'))", "w * sex"),
+        ("w + dummy + w:I(dummy == 1)", "w * dummy"),
+        ("C(code) + w:C(code + 1)", "C(code) + w:C(code)"),
+    ],
+)
+def test_what_is_made_from_a_factor_moves_with_it(data, formula, same, at):
+    data = data.assign(sex=np.where(data["z3"] > 0, "m", "f"), dummy=(data["z3"] > 0) * 1, code=data["period"] % 3)
+    found, expected = (
+        sem.Probit.from_formula(f"binary ~ {own}", data).fit().get_margeff(at, dummy=True).summary_frame()
+        for own in (formula, same)
+    )
+    assert_allclose(found.loc[expected.index], expected, rtol=1e-5, atol=1e-12)
+    assert set(found.index) - set(expected.index) <= {"dummy == 1"}
