@@ -9,11 +9,20 @@ from typing import Any
 import numpy as np
 from formulaic.parser.types import Term
 
-from ..errors import DataError, SpecificationError, agreeing, check_choice, listing, one_or_several, unknown
+from ..errors import DataError, SpecificationError, agreeing, check_choice, listing, one_or_several, unknown, warn
 from ..estimation.sigma import SigmaPattern
 from ..inputs.formulas import EquationFormula, Parts, parse_equation
 from ..inputs.sample import Part, Sample
-from ..inputs.terms import Endogeneity, column_term, distinct, is_intercept, parse_terms, term_name, uses
+from ..inputs.terms import (
+    Endogeneity,
+    column_term,
+    current_variables,
+    distinct,
+    is_intercept,
+    parse_terms,
+    term_name,
+    uses,
+)
 from .identities import parse_identities
 from .structure import Equation, Identity, Structure
 
@@ -54,7 +63,11 @@ class SystemFormula:
             extra = parse_terms(text if any(map(is_intercept, terms)) else f"0 + {text}")
         declared = [term for e in equations.values() for term in (e.outcome, *e.declared)]
         declared += [next(iter(weights)) for _, weights in exact]
+        # The left side y - lag(y) has only y to be endogenous by.
+        current = {e.outcome: current_variables(e.outcome) for e in equations.values()}
+        declared += [column_term(names[0]) for names in current.values() if len(names) == 1]
         rule = Endogeneity.of([*declared, *_named_terms(endogenous, terms)])
+        _check_left_sides(current, [term for term in (*terms, *extra) if term not in rule], rule)
         if both := [term_name(term) for term in extra if term in rule]:
             raise SpecificationError(f"{listing(both)} cannot be an instrument, since it is endogenous. Remove it.")
         return cls(equations, exact, extra, rule, SigmaPattern.read(cov_restrictions, list(equations)))
@@ -117,6 +130,18 @@ class SystemFormula:
         return sample.with_parts(
             endog=_part(sample, structure.endogenous), exog=_part(sample, structure.predetermined)
         ), structure
+
+
+def _check_left_sides(current: dict[Term, list[str]], predetermined: list[Term], rule: Endogeneity) -> None:
+    """Warn where the first of a left side's several `current` variables, as y is in y / pop, counts as exogenous."""
+    for outcome, names in current.items():
+        if len(names) < 2 or any(column_term(name) in rule for name in names):
+            continue
+        if found := [term_name(term) for term in distinct(predetermined) if (names[0], 0) in uses(term)]:
+            warn(
+                f"{agreeing(found)} taken as exogenous, though the left side {term_name(outcome)} holds {names[0]}. "
+                f"Say which of {listing(names)} is endogenous, with endogenous=."
+            )
 
 
 def bind_arrays(sample: Sample, equations: Any, identities: Any, cov_restrictions: Any) -> tuple[Sample, Structure]:

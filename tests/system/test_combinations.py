@@ -95,3 +95,12 @@ def test_nonlinear_predictions_have_the_linear_ones_intervals(rows):
     nonlinear = sem.Nonlinear2SLS.from_formula(typed, rows, pd.Index(["y1", "y2"]), weights="counts")
     found = nonlinear.fit(small_sample=True).get_prediction().summary_frame()
     assert_allclose(found, linear.get_prediction().summary_frame(), rtol=1e-6)
+
+
+def test_what_a_left_side_is_made_from_is_no_silent_instrument(data):
+    change = sem.System2SLS.from_formula({"a": "I(y - lag(y)) ~ z1", "b": "x ~ y + lag(y) + w"}, data)
+    assert ("y" in change.endog_names, "lag(y)" in change.endog_names) == (True, False)
+    ratio = {"a": "I(y / weight) ~ z1 + weight", "b": "x ~ y + w"}
+    with pytest.warns(UserWarning, match="y is taken as exogenous"):
+        sem.System2SLS.from_formula(ratio, data)
+    assert "y" in sem.System2SLS.from_formula(ratio, data, endogenous=["y"]).endog_names
