@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import copy
 import dataclasses
 import functools
 import re
@@ -20,14 +21,14 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from ..errors import DataError, SEMError, SpecificationError
 from ..numerics.arrays import Array
+from .blanks import TESTS, compared, may_fill
 from .frames import check_categories, column, floats, is_numeric
 from .portable import Portable
 from .terms import INTERCEPT, Use, called, shifted, syntax_tree, uses_in
 
 # These look at other rows, or give missing values a meaning, so they must see every row.
 _WHOLE_COLUMN = {"diff", "pct_change", "cumsum", "cumprod", "rolling", "ewm", "expanding", "groupby", "shift"}
-_WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num"}
-_WHOLE_COLUMN |= {"isna", "isnull", "notna", "notnull", "isnan"}
+_WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num"} | TESTS
 _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
 _BY_LABEL = {"index", "loc", "at", "xs"}
 _ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
@@ -82,7 +83,9 @@ class Source:
     @property
     def needs_other_rows(self) -> bool:
         """Whether a row's value may depend on the rows around it."""
-        return self.code is not None and (self.needs is None or any(lag for _, lag in self.needs))
+        if self.needs is None:
+            return self.code is not None and not _only_fills(self.code)
+        return any(lag for _, lag in self.needs)
 
     @property
     def lags(self) -> frozenset[int]:
@@ -99,6 +102,14 @@ class Source:
         """The source that numbers those groups."""
         call = next(node for node in ast.walk(ast.parse(self.code or "")) if called(node) == "groupby")
         return Source(self.name, f"{ast.unparse(call)}.ngroup()", self.columns)
+
+
+@functools.lru_cache(maxsize=1024)
+def _only_fills(code: str) -> bool:
+    """Whether `code` fills or marks missing values, from nothing but the row's own."""
+    nodes = list(ast.walk(ast.parse(code, mode="eval").body))
+    across = (_WHOLE_COLUMN - TESTS) | _BY_LABEL | {"lag", "iloc", "iat", "values"}
+    return may_fill(nodes[0]) and not any({called(node), getattr(node, "attr", "")} & across for node in nodes)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -142,6 +153,8 @@ class Rewriter:
             # A base such as x.iloc[0] is the data's first row, complete or not, and stays so for new data.
             base = self._stand_in(dataclasses.replace(self._computed(node), needs=None), verbatim)
             return ast.parse(f"{SETTLED}({base.id}.iloc[0])", mode="eval").body
+        if may_fill(node) and (filled := self._filled(node)):
+            return self._stand_in(filled, verbatim)
         if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
             return self._stand_in(self._computed(node), verbatim)
         if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
@@ -151,6 +164,21 @@ class Rewriter:
             return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
         verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), _LOGICAL)
         return self._descend(node, lambda child: self._visit(child, verbatim))
+
+    def _filled(self, node: ast.expr) -> Source | None:
+        """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""
+        reader, marks = Reader(self._frame), bool(re.search(r"\b(nan|NA|None)\b", ast.unparse(node)))
+        needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
+        # Dask shows only its columns, and any of them may have missing values.
+        lacking, unseen = reader.lacking(needs), not len(self._frame)
+        if not (needs and (marks or unseen or lacking.any())) or any(map(_is_stateful, ast.walk(node))):
+            return None
+        try:
+            source = dataclasses.replace(self._computed(copy.deepcopy(node)), needs=None)
+            absent = reader.missing(source, self.context)
+        except SEMError:
+            return None
+        return source if unseen or (lacking & ~absent).any() or (marks and (absent & ~lacking).any()) else None
 
     def _descend(self, node: Any, visit: Any) -> Any:
         """Replace the children of `node`, noting the names that come from the caller's scope."""
@@ -272,14 +300,19 @@ class Reader:
     def missing(self, source: Source, context: Mapping[str, Portable]) -> Array:
         """The rows in which a value that `source` needs is missing."""
         if source not in self._missing:
-            if source.needs is None:
-                absent = _is_missing(self.values(source, context))
-            else:
-                absent = np.zeros(len(self.frame), dtype=bool)
-                for name, lag in source.needs:
-                    absent |= pd.Series(self.missing(Source(name), {})).shift(lag, fill_value=True).to_numpy()
+            absent = _is_missing(self.values(source, context)) if source.needs is None else self.lacking(source.needs)
+            # A comparison with a missing value is False, and would pass for known.
+            for code in compared(source.code) if source.code else ():
+                absent = absent | _is_missing(self._compute(dataclasses.replace(source, code=code), context))
             self._missing[source] = absent
         return self._missing[source]
+
+    def lacking(self, needs: frozenset[Use]) -> Array:
+        """The rows in which one of these columns is missing at its lag."""
+        absent = np.zeros(len(self.frame), dtype=bool)
+        for name, lag in needs:
+            absent |= pd.Series(self.missing(Source(name), {})).shift(lag, fill_value=True).to_numpy()
+        return absent
 
     def _compute(self, source: Source, context: Mapping[str, Portable]) -> pd.Series:
         columns = [self.values(Source(name), {}) for name in source.columns]

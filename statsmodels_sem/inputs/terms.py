@@ -54,6 +54,8 @@ def _remedy(text: str, reason: str) -> str:
     """What the writer of a `text` that cannot be parsed may have meant."""
     if "Numeric literals" in reason:
         return "For arithmetic wrap it in I(), as in I(x * 2)."
+    if re.search(r"\)\.\w", text):
+        return "Wrap a chain of methods in I(), as in I(x.rolling(3).mean())."
     habit = next((advice for mark, advice in _HABITS.items() if mark in text), "")
     return f"Put a column name that holds spaces or symbols between backticks. {habit}".strip()
 
@@ -170,6 +172,12 @@ def _factor_uses(expression: str, method: Factor.EvalMethod) -> frozenset[Use]:
 def uses(term: Term) -> frozenset[Use]:
     """The variables that `term` is made from, each with its lag."""
     return frozenset().union(*(_factor_uses(factor.expr, factor.eval_method) for factor in term.factors))
+
+
+def current_variables(term: Term) -> list[str]:
+    """The variables that `term` holds without a lag, in the order in which they are written."""
+    found = (use for factor in term.factors for use in uses_in(syntax_tree(factor)))
+    return list(dict.fromkeys(name for name, lag in found if not lag))
 
 
 def lag_of(term: Term) -> tuple[str, int]:

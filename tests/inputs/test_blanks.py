@@ -1,0 +1,58 @@
+"""A row stays if its terms have values, and only then."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_sem as sem
+
+ROW_BY_ROW = {
+    "np.where(v.isna(), 0, v)": lambda d: d["v"].fillna(0),
+    "np.where(asked == 1, v, 0)": lambda d: d["v"].where(d["asked"] == 1, 0),
+    "np.where(v > 0, v, 0)": lambda d: d["v"].clip(lower=0),
+    "np.where(flag, v, w)": lambda d: d["v"].where(d["flag"] == 1, d["w"]).where(d["flag"].notna()),
+    "v.replace(np.nan, 0)": lambda d: d["v"].fillna(0),
+    "v.combine_first(w)": lambda d: d["v"].fillna(d["w"]),
+    "v.add(w, fill_value=0)": lambda d: d["v"].fillna(0) + d["w"],
+    "period.replace(9, np.nan)": lambda d: d["period"].where(d["period"] < 9),
+    "I(period.replace(9, np.nan) > 4)": lambda d: (d["period"] > 4).where(d["period"] < 9).astype(float),
+}
+ACROSS_ROWS = {
+    "I(w.shift() > 0)": lambda d: np.sign(d["w"].shift()).clip(lower=0),
+    "I(w.groupby(unit).diff() > 0)": lambda d: np.sign(d["w"].groupby(d["unit"]).diff()).clip(lower=0),
+}
+
+
+@pytest.fixture
+def gapped(data):
+    asked, row = (data["z3"] > -0.5) * 1.0, np.arange(len(data))
+    return data.assign(asked=asked, v=data["z1"].where(asked * (row % 11) > 0), flag=asked.where(row % 13 > 0))
+
+
+def assert_same(results, data, term):
+    expected = sem.IV2SLS.from_formula("y ~ made", data.assign(made=(ROW_BY_ROW | ACROSS_ROWS)[term](data))).fit()
+    assert results.nobs == expected.nobs
+    assert_allclose(results.params, expected.params)
+    return expected
+
+
+@pytest.mark.parametrize("term", ROW_BY_ROW | ACROSS_ROWS)
+def test_a_term_is_its_column(gapped, term):
+    results = sem.IV2SLS.from_formula(f"y ~ {term}", gapped).fit()
+    expected = assert_same(results, gapped, term)
+    assert_allclose(results.predict(gapped), expected.fittedvalues.reindex(gapped.index))
+
+
+@pytest.mark.parametrize("term", ROW_BY_ROW)
+def test_on_dask_too(gapped, term):
+    spread = pytest.importorskip("dask.dataframe").from_pandas(gapped, npartitions=2)
+    assert_same(sem.IV2SLS.from_formula(f"y ~ {term}", spread).fit(), gapped, term)
+
+
+def test_a_kink_stays_a_function_of_its_variable(gapped):
+    fits = (
+        sem.Probit.from_formula("binary ~ v + np.where(v > 0, v, 0)", own).fit()
+        for own in (gapped, gapped.dropna(subset="v"))
+    )
+    pd.testing.assert_frame_equal(*(fit.get_margeff().summary_frame() for fit in fits))
