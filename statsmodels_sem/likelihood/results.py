@@ -222,12 +222,16 @@ class IndexResults(LikelihoodResults):
         """How many parameters the model of `llnull` lacks; zero if it is not nested in this one."""
         return len(self._free_slopes())
 
+    def _without_units(self, zeros: Constraints) -> Constraints:
+        """The hypothesis that some slopes are zero, in a form whose Wald test does not depend on the outcome's unit."""
+        return zeros
+
     def _slopes_test(self) -> HypothesisTest:
         slopes, null = self._free_slopes(), f"the regressors do not move {self.model.endog_names}"
         if not slopes or (self._covariance.n_groups or np.inf) <= len(slopes):
             raise NotApplicableError("There are no free slopes to test, or too few clusters.")
         if self._covariance.robust or self._is_two_step or self._slopes_df() != len(slopes) or not self._null_is_below:
-            return self._wald("All slopes", null, slopes)
+            return self._wald("All slopes", null, self._without_units(slopes))
         return chi2_test("All slopes (likelihood ratio)", null, self.llr, len(slopes))
 
     def _summary_tests(self) -> list[Test]:

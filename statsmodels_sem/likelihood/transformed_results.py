@@ -15,7 +15,7 @@ from ..base.summary import Report
 from ..errors import NotApplicableError, check_level, warn
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
-from ..inference.restrictions import equalities, score_test
+from ..inference.restrictions import Contrasts, equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.arrays import Array
 from ..numerics.constraints import Constraints
@@ -96,6 +96,21 @@ class TransformedResults(IndexResults):
 
 class BoxCoxResults(TransformedResults):
     """The results of a Box-Cox regression."""
+
+    def _without_units(self, zeros: Constraints) -> Constraints:
+        rescaling: Any = self._estimate.change
+        return zeros.composed(dataclasses.replace(rescaling, log_factor=-rescaling.log_factor))
+
+    def _describe(self) -> Report:
+        report = super()._describe()
+        if slopes := self._free_slopes():
+            own, free = (Contrasts.at(h, self.params, self._factored) for h in (slopes, self._without_units(slopes)))
+            if (np.abs(own.slack) * free.sd < 0.8 * np.abs(free.slack) * own.sd).any():
+                report.notes.append(
+                    "In these units the error in lambda inflates the slopes' standard errors. To test a slope use "
+                    "lm_test, or divide the outcome by its geometric mean."
+                )
+        return report
 
     def _power_test(self, value: int, meaning: str) -> HypothesisTest:
         name, null = f"lambda = {value}", f"lambda = {value}: {meaning}"

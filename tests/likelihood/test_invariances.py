@@ -125,3 +125,11 @@ def test_heteroskedasticity_under_a_fixed_slope_counts_weights_as_rows(data, mod
     fits = model.from_formula("binary ~ w + x", data, weights="count"), model.from_formula("binary ~ w + x", repeated)
     tests = [fit.fit_constrained("w = 1").specification_test("heteroskedasticity", ["x"]) for fit in fits]
     assert tests[0].statistic == pytest.approx(tests[1].statistic)
+
+
+def test_box_cox_s_robust_test_of_all_slopes_does_not_depend_on_the_unit(data):
+    plain, large = (
+        sem.BoxCox.from_formula(f"I({unit} * positive) ~ w + x", data).fit(cov_type="HC1") for unit in (1, 1e6)
+    )
+    assert_allclose(*(fit.diagnostics()["statistic"] for fit in (plain, large)), rtol=1e-5)
+    assert ["In these units" in str(fit.summary()) for fit in (plain, large)] == [False, True]
