@@ -19,12 +19,12 @@ import pandas as pd
 from formulaic.parser.types import Factor
 from formulaic.transforms import TRANSFORMS, stateful_transform
 
-from ..errors import DataError, SEMError, SpecificationError
+from ..errors import DataError, SEMError, SpecificationError, warn
 from ..numerics.arrays import Array
 from .blanks import TESTS, compared, may_fill
 from .frames import check_categories, column, floats, is_numeric
 from .portable import Portable
-from .terms import INTERCEPT, Use, called, shifted, syntax_tree, uses_in
+from .terms import INTERCEPT, Use, bound_names, called, shifted, syntax_tree, uses_in
 
 # These look at other rows, or give missing values a meaning, so they must see every row.
 _WHOLE_COLUMN = {"diff", "pct_change", "cumsum", "cumprod", "rolling", "ewm", "expanding", "groupby", "shift"}
@@ -153,6 +153,9 @@ class Rewriter:
             # A base such as x.iloc[0] is the data's first row, complete or not, and stays so for new data.
             base = self._stand_in(dataclasses.replace(self._computed(node), needs=None), verbatim)
             return ast.parse(f"{SETTLED}({base.id}.iloc[0])", mode="eval").body
+        if bound_names(node) or (called(node) not in ("C", "I") and any(map(bound_names, ast.iter_child_nodes(node)))):
+            return self._stand_in(self._computed(node), verbatim)
+        self._check_sum(node)
         if may_fill(node) and (filled := self._filled(node)):
             return self._stand_in(filled, verbatim)
         if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
@@ -246,13 +249,29 @@ class Rewriter:
             if isinstance(inner, ast.Compare):
                 self._check_comparison(inner)
 
-        def visit(inner: Any) -> Any:
+        def visit(inner: Any, bound: frozenset[str] = frozenset()) -> Any:
+            if isinstance(inner, ast.Name) and inner.id in bound:
+                return inner
             if isinstance(inner, ast.Name) and inner.id in columns:
                 return ast.Name(f"_{columns.index(inner.id)}", ast.Load())
-            return self._descend(inner, visit)
+            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
 
         code = ast.unparse(visit(node))
         return Source(name, code, columns, None if whole else needs)
+
+    def _check_sum(self, node: ast.AST) -> None:
+        """Warn where the sum of two comparisons, which numpy takes for their "or", is not their count."""
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)):
+            return
+        sides = node.left, node.right
+        if all(isinstance(side, ast.Compare) and not any(map(_is_stateful, ast.walk(side))) for side in sides):
+            reader = Reader(self._frame)
+            left, right = (reader.values(self._computed(copy.deepcopy(side)), self.context) for side in sides)
+            if (left & right).any():
+                warn(
+                    f"{ast.unparse(node)} is 1, not 2, where both hold. To count them write 1 * (...) + 1 * (...), and "
+                    "for either of them (...) | (...)."
+                )
 
     def _check_comparison(self, node: ast.Compare) -> None:
         """Refuse to compare numbers that were read as text with a number, which none of them would equal."""

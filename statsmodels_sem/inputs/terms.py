@@ -152,12 +152,23 @@ def check_lag(digits: str, where: str) -> int:
     return int(digits)
 
 
+def bound_names(node: ast.AST) -> set[str]:
+    """The names that `node` gives a meaning of its own, if it is a lambda or a comprehension."""
+    if isinstance(node, ast.Lambda):
+        return {argument.arg for argument in node.args.args}
+    targets = (name for loop in getattr(node, "generators", ()) for name in ast.walk(loop.target))
+    return {name.id for name in targets if isinstance(name, ast.Name)}
+
+
 def uses_in(node: ast.AST, lag: int = 0) -> Iterator[Use]:
     """Yield the names that an expression reads as values, each with its lag."""
     if (shift := shifted(node)) is not None:
         yield from uses_in(shift[0], lag + shift[1])
     elif isinstance(node, ast.Name):
         yield node.id, lag
+    elif bound := bound_names(node):
+        inner = (use for child in ast.iter_child_nodes(node) for use in uses_in(child, lag))
+        yield from (use for use in inner if use[0] not in bound)
     elif not (isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in _MODULES):
         for child in ast.iter_child_nodes(node):
             if not (isinstance(node, ast.Call) and child is node.func and isinstance(child, ast.Name)):

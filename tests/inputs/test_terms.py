@@ -87,3 +87,20 @@ def test_a_formula_is_refused_before_it_is_expanded(text):
 def test_large_formulas_within_the_limit_expand():
     assert len(parse_terms(f"{total(40)}**2")) == 1 + 40 + 780
     assert len(parse_terms(" + ".join(f"I(x{j}**2) + x{j}:z" for j in range(50)))) == 101
+
+
+def test_a_term_may_hold_a_lambda_or_a_comprehension(data):
+    data = data.assign(demeaned=data["w"] - data["w"].groupby(data["unit"]).transform("mean"), kink=data["w"].clip(0))
+    pairs = {
+        "I(w.groupby(unit).transform(lambda x: x - np.mean(x)))": "demeaned",
+        "I(w.apply(lambda v: v * (v > 0)))": "kink",
+        "I([max(v, 0) for v in w])": "kink",
+    }
+    for terms in pairs.items():
+        assert_allclose(*(sem.IV2SLS.from_formula(f"y ~ {term} + [x ~ z1]", data).fit().params for term in terms))
+
+
+def test_a_sum_of_comparisons_warns_where_it_is_no_count(data):
+    sem.IV2SLS.from_formula("y ~ I((w > 1) + (w < 0))", data)
+    with pytest.warns(UserWarning, match="is 1, not 2"):
+        sem.IV2SLS.from_formula("y ~ I((w > 0) + (x > 0))", data)
