@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.parser.types import Term
 
 from ..errors import SEMError
-from .design import Design
+from ..numerics.arrays import Array
+from .design import Design, Inputs
 from .sources import SETTLED, is_transform
 
 _ROW_WISE = {"I", "C", "lag", "log", "log1p", "exp", "sqrt", "abs", "where", "Treatment", SETTLED}
@@ -18,9 +21,9 @@ _SINGLE_ROWS = 4
 
 
 def may_pool(design: Design) -> bool:
-    """Whether the design picks rows, or calls a function that is not known to work row by row."""
+    """Whether the design picks rows, reads a column's attributes, or calls a function that may not be row-wise."""
     code = " ".join([*design.codes, *(source.code or "" for source in design.sources)])
-    if re.search(r"[\w)]\[", code):
+    if re.search(r"[\w)]\[|@|(_|\))\.\w|_\d+\.\w|\bfor\b", code):
         return True
     return any(name not in _ROW_WISE and not is_transform(name) for name in re.findall(r"(\w+)\(", code))
 
@@ -40,5 +43,23 @@ def pooled_columns(design: Design, frame: pd.DataFrame) -> list[str]:
             whole, part = matrix[rows], design.matrix(frame.iloc[rows])
         except SEMError:
             continue
-        pooled |= (np.abs(whole - part) > 1e-9 * np.abs(whole) + 1e-12).any(axis=0)
+        pooled |= _differ(whole, part).any(axis=0)
     return [name for name, found in zip(design.names, pooled, strict=True) if found]
+
+
+def pooled_terms(design: Design, inputs: Inputs, labels: pd.Index) -> list[Term]:
+    """The terms that, at these `inputs` of rows with `labels`, change in some rows when the others are left out."""
+    whole, changed = design.columns(inputs, len(labels), labels=labels), set()
+    for rows in (slice(len(labels) // 4 + 1), slice(-10, None)):
+        some = {s: v.iloc[rows].reset_index(drop=True) if hasattr(v, "iloc") else v[rows] for s, v in inputs.items()}
+        # A term such as x / x[0] fails without that label, and shows itself once the rows are renumbered.
+        for index in (labels[rows], None):
+            with contextlib.suppress(SEMError):
+                part = design.columns(some, len(labels[rows]), labels=index)
+                changed |= {name for name, values in part.items() if _differ(1.0 * whole[name][rows], values).any()}
+                break
+    return [term for term, names in design.term_columns.items() if changed.intersection(names)]
+
+
+def _differ(whole: Array, part: Array) -> Array:
+    return np.abs(whole - part) > 1e-9 * np.abs(whole) + 1e-12

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,14 +11,17 @@ import pandas as pd
 
 from ..base.summary import critical_value, estimates_panel, ratios
 from ..base.tables import Header, SEMSummary
-from ..errors import NotApplicableError, SpecificationError, check_choice, check_flag, warn
+from ..errors import NotApplicableError, SpecificationError, check_choice, check_flag, listing, warn
 from ..inputs.hypotheses import NamedParams
+from ..inputs.pooling import may_pool, pooled_terms
 from ..inputs.sources import Reader, Source
+from ..inputs.terms import term_name
 from ..numerics.arrays import Array
 from ..numerics.factored import Factored
 from ..plotting import axes_grid, label, label_rows
 
 _STEP_REMEDY = "Put the term inside C(), or make it a column of the data."
+_POOLED = "{} depends on all the rows. Make it a column of the data, or write it with scale(x) or x.max()."
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}
 
 
@@ -151,10 +155,23 @@ class _Variables:
                 found.append(np.array([values[self._sources[j]] for j in self.sample.parts[part].positions]).T)
         return found + [None] * self._unused
 
+    @functools.cached_property
+    def _pooled(self) -> dict[Source, str]:
+        """The variables of each term that would change in one row if the others did, as ``x / max(x)`` does."""
+        designs = (self.sample.designs[part] for part in self._needed if part in self.sample.designs)
+        return {
+            source: term_name(term)
+            for design in filter(may_pool, designs)
+            for term in pooled_terms(design, self.values, self._labels)
+            for source in design.sources_of([term])
+        }
+
     def placed(self, at: str) -> dict[Source, Any]:
         """The values with each numeric variable that varies put at one point."""
         if at == "overall":
             return self.values
+        if terms := listing(dict.fromkeys(self._pooled.values())) * bool(self._pooled):
+            raise NotApplicableError(f"There are no effects at one point, since {_POOLED.format(terms)}")
         point: Any = {"mean": np.average, "median": _median, "zero": lambda values, weights: 0.0}[at]
         numeric = {s: v for s, v in self.values.items() if isinstance(v, np.ndarray) and np.ptp(v)}
         return self.values | {s: np.full(len(v), point(v, weights=self.weights)) for s, v in numeric.items()}
@@ -165,12 +182,16 @@ class _Variables:
         for source, values in self.values.items():
             if source in self._idle:
                 continue
+            if source in self._pooled:
+                warn(f"{source.name} is left out, since {_POOLED.format(self._pooled[source])}")
+                continue
             if isinstance(values, pd.Series):
                 levels = self._levels(source, values)
                 moved = [self._set(base, source, level) for level in levels]
                 yield from (
                     (self._level_name(source, level), moved[0], after, None)
                     for level, after in zip(levels[1:], moved[1:], strict=True)
+                    if _differ(moved[0], after)
                 )
             elif dummy and np.ptp(values) and np.isin(values, (0, 1)).all():
                 yield source.name, self._set(base, source, 0.0), self._set(base, source, 1.0), None

@@ -60,3 +60,15 @@ def test_what_is_made_from_a_factor_moves_with_it(data, formula, same, at):
     )
     assert_allclose(found.loc[expected.index], expected, rtol=1e-5, atol=1e-12)
     assert set(found.index) - set(expected.index) <= {"dummy == 1"}
+
+
+@pytest.mark.parametrize("term", ["I(w / max(w))", "I(w - sum(w) / w.size)", "I(w / w[0])", "I(w / np.sqrt(w @ w))"])
+def test_a_term_of_all_the_rows_gives_no_wrong_effect(data, term):
+    data = data.reset_index(drop=True)
+    results, plain = (sem.Probit.from_formula(f"binary ~ x + {own}", data).fit() for own in (term, "w"))
+    with pytest.warns(UserWarning, match="w is left out"):
+        assert_allclose(results.get_margeff().margeff, plain.get_margeff().margeff[["x"]], rtol=1e-6)
+    with pytest.raises(sem.NotApplicableError, match="depends on all the rows"):
+        results.get_margeff("mean")
+    with pytest.warns(UserWarning, match="depends on all the rows"):
+        results.predict(data[:5])
