@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.base.model import LikelihoodModel, Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..errors import DataError, SpecificationError, check_flag, listing, plural, unknown, warn
+from ..errors import DataError, SEMError, SpecificationError, check_flag, listing, plural, quietly, unknown, warn
 from ..inference.covariance import LIKELIHOOD_TYPES, LINEAR_TYPES, Covariance, resolve_covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inputs.hypotheses import as_constraints
@@ -72,6 +72,7 @@ class SEMModel(CheckedKeywords, Model):
         use_t = small_sample if use_t is None else check_flag("use_t", use_t)
         constraints = Constraints() if constraints is None else as_constraints(constraints, names)
         estimate = self._estimate(constraints, covariance, **options)
+        estimate = self._without_idle_bounds(estimate, covariance, options) or estimate
         if not estimate.solution.converged:
             warn(
                 f"{type(self).__name__} did not converge after {plural(estimate.solution.iterations, 'iteration')}. "
@@ -81,6 +82,28 @@ class SEMModel(CheckedKeywords, Model):
         # Results read their names from the model, so other names need a model of their own.
         model = self if names == self._names else replaced(self, _names=names)
         return SEMResultsWrapper(self._results_class(model, estimate, covariance, use_t, options))
+
+    def _without_idle_bounds(
+        self, estimate: Estimate, covariance: Covariance, options: dict[str, Any]
+    ) -> Estimate | None:
+        """If a first step was on a bound: the fit without the inequalities, provided that it satisfies them."""
+        constraints, first = estimate.solution.constraints, estimate.first_step
+        bounds = np.flatnonzero(constraints.inequality)
+        tight = (Constraints((dataclasses.replace(constraints.items[j], sign=0),)) for j in bounds)
+        if first is None or not any(bound.hold_at(first) for bound in tight):
+            return None
+        try:
+            with quietly():
+                free = self._estimate(constraints.without(constraints.subset(bounds)), covariance, **options)
+        except SEMError:
+            return None
+        solution = free.solution
+        if not (solution.converged and solution.definite and constraints.hold_at(free.params)):
+            return None
+        active, multipliers = np.zeros(len(constraints), dtype=bool), np.zeros(len(constraints))
+        active[~constraints.inequality], multipliers[~constraints.inequality] = solution.active, solution.multipliers
+        solution = dataclasses.replace(solution, constraints=constraints, active=active, multipliers=multipliers)
+        return dataclasses.replace(free, solution=solution)
 
     def _covariance(self, cov_type: Any, cov_kwds: Any, options: dict[str, Any]) -> Covariance:
         """Check the covariance that is asked for, of a fit with these `options`."""

@@ -148,3 +148,16 @@ def test_each_row_of_a_t_test_has_its_own_equation_s_degrees_of_freedom(data):
     assert_allclose(test.pvalue, 2 * stats.t.sf(np.abs(results.tvalues), [37] * 3 + [36] * 4))
     assert_allclose(test.summary_frame().iloc[:, -2:], results.conf_int())
     assert "demand" in str(results.t_test("demand_w, supply_z1"))
+
+
+@pytest.mark.parametrize("model", [sem.SUR, sem.System3SLS, sem.SystemGMM])
+def test_a_bound_that_only_the_first_step_would_meet_changes_nothing(data, model):
+    equations = {"a": "y ~ x + w", "b": "y ~ x + z1 + z2"}
+    first = (sem.SystemOLS if model is sem.SUR else sem.System2SLS).from_formula(equations, data, endogenous=["x"])
+    model = model.from_formula(equations, data, endogenous=["x"])
+    start, free = first.fit().params["a_w"], model.fit()
+    bound = f"a_w {'>=' if free.params['a_w'] > start else '<='} {float(start + free.params['a_w']) / 2!r}"
+    held = model.fit_constrained(bound)
+    assert_allclose([held.params, held.bse], [free.params, free.bse])
+    assert not held.constraints["binds"].any()
+    assert "Constraints" in str(held.summary())
