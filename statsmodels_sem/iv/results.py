@@ -93,7 +93,13 @@ class IVResults(LinearEquationResults, SEMResults):
     def _on_instruments(self, position: int, title: str) -> Any:
         sample = self.model._sample
         instruments = sample.part_at(self.model._roles.instruments)
-        return self._regress(sample, sample.part_at([position]), instruments, instruments, title)
+        results = self._regress(sample, sample.part_at([position]), instruments, instruments, title)
+        if "instrument" in sample.designs:
+            own = results.model._sample
+            results.model._sample = dataclasses.replace(
+                own, designs={**own.designs, "exog": sample.designs["instrument"]}
+            )
+        return results
 
     @property
     def first_stage(self) -> pd.DataFrame:

@@ -173,3 +173,10 @@ def test_the_endogeneity_test_says_that_it_ignores_constraints(data):
     model = sem.IV2SLS.from_formula("y ~ w + z2 + [x ~ z1]", data)
     assert "ignores the constraints" in model.fit_constrained("z2 = 0").endogeneity_test().note
     assert not model.fit_constrained("z2 <= 100").endogeneity_test().note
+
+
+@pytest.mark.filterwarnings("ignore:The instrument I")
+def test_a_first_stage_predicts_through_the_formula(data):
+    stage = sem.IV2SLS.from_formula("y ~ kind + [x ~ z1 + I(2 * z1) + np.exp(z2)]", data).fit().first_stage_regression()
+    assert_allclose(stage.predict(data[:5]), stage.fittedvalues[:5])
+    assert "kind" in stage.wald_test_terms().table.index
