@@ -24,7 +24,8 @@ from ..numerics.arrays import Array
 from .frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
 from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable, made_levels
 from .powers import check_powers
-from .sources import SETTLED, Reader, Rewriter, Source, settled
+from .rewriter import Rewriter
+from .sources import SETTLED, Reader, Source, settled
 from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
 
 Inputs = dict[Source, Any]

@@ -104,3 +104,29 @@ def test_a_sum_of_comparisons_warns_where_it_is_no_count(data):
     sem.IV2SLS.from_formula("y ~ I((w > 1) + (w < 0))", data)
     with pytest.warns(UserWarning, match="is 1, not 2"):
         sem.IV2SLS.from_formula("y ~ I((w > 0) + (x > 0))", data)
+
+
+def smoothed(values):
+    return np.convolve(values, [1, 2, 1], "same")
+
+
+@pytest.mark.parametrize(
+    "term", ["np.sin(np.arange(len(w)) / 2)", "np.gradient(w)", "np.roll(w, 1)", "w.cummax()", "smoothed(w)"]
+)
+def test_a_term_of_the_rows_order_is_computed_before_any_is_dropped(data, term):
+    data = data.assign(y=data["y"].mask(data["w"] > 1), column=eval(term, globals(), {"w": data["w"]}))
+    assert_allclose(*(sem.IV2SLS.from_formula(f"y ~ I({own})", data).fit().params for own in (term, "column")))
+
+
+def test_a_trend_is_the_same_in_a_fit_and_in_its_solution(data):
+    data = data.assign(trend=np.arange(len(data)))
+    fits = [
+        sem.System2SLS.from_formula([f"y ~ lag(y, 2) + {own}"], data).fit() for own in ("np.arange(len(w))", "trend")
+    ]
+    assert_allclose(*(fit.solve(data) for fit in fits))
+
+
+def test_a_rank_by_sorting_is_taken_among_the_rows_that_stay(data):
+    data = data.assign(y=data["y"].mask(data["x"] > 1))
+    fits = (sem.IV2SLS.from_formula("y ~ np.searchsorted(np.sort(w), w)", own).fit() for own in (data, data.dropna()))
+    assert_allclose(*(fit.params for fit in fits))
