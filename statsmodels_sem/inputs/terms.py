@@ -131,7 +131,8 @@ def shifted(node: ast.AST) -> tuple[ast.expr, int] | None:
     if not isinstance(node, ast.Call):
         return None
     arguments = [*node.args, *(keyword.value for keyword in node.keywords)]
-    if isinstance(node.func, ast.Attribute) and node.func.attr == "shift" and len(arguments) <= 1:
+    is_plain = len(arguments) <= 1 and all(keyword.arg == "periods" for keyword in node.keywords)
+    if isinstance(node.func, ast.Attribute) and node.func.attr == "shift" and is_plain:
         arguments.insert(0, node.func.value)
     elif not (isinstance(node.func, ast.Name) and node.func.id == "lag"):
         return None
@@ -160,12 +161,29 @@ def bound_names(node: ast.AST) -> set[str]:
     return {name.id for name in targets if isinstance(name, ast.Name)}
 
 
+def _looks_back(call: ast.Call) -> int:
+    """How many rows, at least, a method other than a plain shift stays behind each row of its column."""
+    first = next(iter(call.args), None)
+    given = {keyword.arg: getattr(keyword.value, "value", None) for keyword in call.keywords}
+    if called(call) == "rolling":
+        return int(given.get("closed") in ("left", "neither") and not given.get("center"))
+    if called(call) == "shift" and "fill_value" in given:
+        periods = given.get("periods", 1) if first is None else getattr(first, "value", None)
+        return periods if isinstance(periods, int) else 0
+    if called(call) in ("transform", "apply", "pipe") and isinstance(first, ast.Lambda):
+        return max(min((lag for name, lag in uses_in(first.body) if name in bound_names(first)), default=0), 0)
+    return 0
+
+
 def uses_in(node: ast.AST, lag: int = 0) -> Iterator[Use]:
     """Yield the names that an expression reads as values, each with its lag."""
     if (shift := shifted(node)) is not None:
         yield from uses_in(shift[0], lag + shift[1])
     elif isinstance(node, ast.Name):
         yield node.id, lag
+    elif isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute) and (back := _looks_back(node)):
+        yield from uses_in(node.func.value, lag + back)
+        yield from (use for given in (*node.args, *node.keywords) for use in uses_in(given, lag))
     elif bound := bound_names(node):
         inner = (use for child in ast.iter_child_nodes(node) for use in uses_in(child, lag))
         yield from (use for use in inner if use[0] not in bound)

@@ -104,3 +104,20 @@ def test_what_a_left_side_is_made_from_is_no_silent_instrument(data):
     with pytest.warns(UserWarning, match="y is taken as exogenous"):
         sem.System2SLS.from_formula(ratio, data)
     assert "y" in sem.System2SLS.from_formula(ratio, data, endogenous=["y"]).endog_names
+
+
+@pytest.mark.parametrize(
+    ("term", "is_past"),
+    [
+        ("y.rolling(2, closed='left').mean()", True),
+        ("y.shift(2, fill_value=0)", True),
+        ("y.shift(fill_value=0)", True),
+        ("y.groupby(unit).transform(lambda s: s.shift().rolling(2).mean())", True),
+        ("y.rolling(2).mean()", False),
+        ("y.shift(-1, fill_value=0)", False),
+        ("y.groupby(unit).transform(lambda s: s - s.shift())", False),
+    ],
+)
+def test_a_term_of_past_values_alone_is_predetermined(data, term, is_past):
+    model = sem.System2SLS.from_formula({"a": "y ~ x + w", "b": f"x ~ z1 + I({term})"}, data)
+    assert len(model.endog_names) == (2 if is_past else 3)
