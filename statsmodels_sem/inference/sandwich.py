@@ -104,7 +104,8 @@ def _checked_covariance(estimate: Estimate, covariance: Covariance, names: Seque
     if len(covariance.groups) == 3 and (np.diag(matrix) < 0).any():
         warn(
             f"The covariance ({covariance.description}) had a negative variance, so its negative eigenvalues were "
-            "set to zero. Few clusters do this; consider clustering one way.",
+            "set to zero. The errors then depend on the regressors' origins, and joint tests, the summary's among "
+            "them, mean nothing. Few clusters do this; consider clustering one way.",
             CollinearityWarning,
         )
         return Factored.of(gram(covariance_root(matrix)))

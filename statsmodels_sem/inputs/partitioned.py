@@ -150,8 +150,8 @@ def partitioned_sample(data: Any, designs: dict[str, Design], vectors: Mapping[s
     """The sample of Dask `data`, with every level and stateful transform settled over all partitions."""
     if computed := [source.name for design in designs.values() for source in design.sources if source.needs_other_rows]:
         raise DataError(
-            f"{listing(computed)} needs the rows around it, which Dask partitions do not share. Add it to the data as "
-            "a column first."
+            f"{listing(dict.fromkeys(computed))} needs the rows around it, which Dask partitions do not share. Add "
+            "it to the data as a column first."
         )
     if any(SETTLED in code for design in designs.values() for code in design.codes):
         raise DataError("With Dask data a formula cannot call a summary such as x.mean(). Use center(x) or scale(x).")

@@ -91,9 +91,10 @@ class Source:
 @functools.lru_cache(maxsize=1024)
 def _only_fills(code: str) -> bool:
     """Whether `code` fills or marks missing values, from nothing but the row's own."""
-    nodes = list(ast.walk(ast.parse(code, mode="eval").body))
-    across = (WHOLE_COLUMN - TESTS) | BY_LABEL | {"lag", "iloc", "iat", "values"}
-    return may_fill(nodes[0]) and not any({called(node), getattr(node, "attr", "")} & across for node in nodes)
+    nodes, own = list(ast.walk(ast.parse(code, mode="eval").body)), TESTS | {"fillna", "nan_to_num"}
+    fills = (may_fill(nodes[0]) or called(nodes[0]) in own) and "method=" not in code
+    across = (WHOLE_COLUMN - own) | BY_LABEL | {"lag", "iloc", "iat", "values"}
+    return fills and not any({called(node), getattr(node, "attr", "")} & across for node in nodes)
 
 
 @functools.lru_cache(maxsize=1024)

@@ -12,6 +12,7 @@ ROW_BY_ROW = {
     "np.where(asked == 1, v, 0)": lambda d: d["v"].where(d["asked"] == 1, 0),
     "np.where(v > 0, v, 0)": lambda d: d["v"].clip(lower=0),
     "np.where(flag, v, w)": lambda d: d["v"].where(d["flag"] == 1, d["w"]).where(d["flag"].notna()),
+    "v.fillna(0)": lambda d: np.nan_to_num(d["v"]),
     "v.replace(np.nan, 0)": lambda d: d["v"].fillna(0),
     "v.combine_first(w)": lambda d: d["v"].fillna(d["w"]),
     "v.add(w, fill_value=0)": lambda d: d["v"].fillna(0) + d["w"],
