@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..inference.conditional import GeneralizedResiduals, Terms
+from ..inference.conditional import GeneralizedResiduals, Terms, distinct_products
 from ..numerics.arrays import Array
 from ..numerics.jet import Jet
 from ..numerics.linalg import qr
@@ -39,7 +39,7 @@ class IndexResiduals(GeneralizedResiduals):
     def information_indicators(self) -> Terms:
         pairs = itertools.combinations_with_replacement([matrix for _, matrix in self.scores], 2)
         products = [(left[:, :, None] * right[:, None, :]).reshape(len(left), -1) for left, right in pairs]
-        return list(enumerate(products, start=len(self.scores)))
+        return list(enumerate(map(distinct_products, products), start=len(self.scores)))
 
 
 def index_residuals(criterion: IndexCriterion, params: Array) -> IndexResiduals | None:

@@ -120,9 +120,14 @@ def instrumented_score_test(results: Any, instruments: Any, residual: str = "gen
             raise NotApplicableError(
                 "This model's score is no multiple of the outcome less its mean. Use residual='generalized'."
             )
-        values = values * residuals.response[:, None]
+        values, residuals = values * residuals.response[:, None], dataclasses.replace(residuals, loading=None)
     if residuals is not None:
-        found = conditional_statistic(residuals, [(0, values)], fit.sample.table, fit.covariance, fit.covariance.robust)
+        values = residuals.further(values)
+        if not values.size:
+            return _result("Instrumented score test", null, 0.0, 0)
+        found = conditional_statistic(
+            residuals, residuals.added(values), fit.sample.table, fit.covariance, fit.covariance.robust
+        )
         return _result("Instrumented score test", null, *found)
     if not hasattr(fit.results, "resid_generalized"):
         raise NotApplicableError(

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg, special
 
 from ..numerics.arrays import Array
-from ..numerics.factor import gram
-from ..numerics.linalg import independent_columns, qr, quadratic_form, whitener
+from ..numerics.factor import gram, upper_factor
+from ..numerics.linalg import column_norms, independent_columns, qr, quadratic_form, solve_upper, whitener
 from ..numerics.normal import log_cdf
 from ..numerics.table import Block, Table
 from .covariance import Covariance
@@ -29,6 +29,7 @@ Terms = Sequence[tuple[int, Array]]
 HERMITE = np.array([[0, 1, 0, 0, 0], [-1, 0, 1, 0, 0], [0, 0, 0, 1, 0], [-3, 0, 0, 0, 1.0]])
 """The coefficients on the powers of a normal error of e, e^2 - 1, e^3 and e^4 - 3."""
 
+_ROUNDING = 1e-13
 _LEAST_EFFECT = 0.75  # As a share of the mean design effect.
 
 
@@ -53,6 +54,8 @@ class GeneralizedResiduals:
         For weighted least squares, the roots of the weights, by which each regressor is multiplied.
     outcomes : callable, optional
         Yields, for outcomes that cover each row's distribution, their chances and the residuals there.
+    loading : ndarray, optional
+        The derivative of the index in the regressors' sum x'b, where that is not one.
     """
 
     values: Array
@@ -63,6 +66,7 @@ class GeneralizedResiduals:
     response: Array | None = None
     root_weights: Array | None = None
     outcomes: Callable[[], Iterator[tuple[Array, Array]]] | None = None
+    loading: Array | None = None
 
     @property
     def weighted(self) -> bool:
@@ -78,15 +82,38 @@ class GeneralizedResiduals:
         """Each row's value of `terms`."""
         return np.hstack([matrix * self.values[:, [a]] for a, matrix in terms])
 
+    def further(self, columns: Array) -> Array:
+        """Orthonormal columns for what `columns` add to the regressors, however little, as a year's square does."""
+        is_plain = self.loading is None and self.root_weights is None
+        known = next(matrix for a, matrix in self.scores if a == 0) if is_plain else self.regressors
+        both = np.hstack([known, columns])
+        upper, kept = upper_factor(both / column_norms(both)), independent_columns(known, tolerance=_ROUNDING)
+        count = len(kept)
+        for j in range(known.shape[1], both.shape[1]):
+            own = upper_factor(upper[:, [*kept, j]])
+            # What is left of a column is rounding if it is small beside the terms that cancel to give it.
+            terms = np.abs(solve_upper(own[:-1, :-1], own[:-1, -1])).sum() if kept else 0.0
+            kept += [j] * bool(abs(own[-1, -1]) > _ROUNDING * (1 + terms))
+        return qr(both[:, kept])[0][:, count:]
+
+    def added(self, columns: Array) -> Terms:
+        """The scores of `further` columns as regressors."""
+        return [(0, columns if self.loading is None else columns * self.loading[:, None])]
+
     def information_indicators(self) -> Terms:
         """The distinct entries of each row's Hessian plus the outer product of its score, up to the scores' span."""
         assert self.curvature is not None
         regressors = self.regressors if self.root_weights is None else self.regressors * self.root_weights[:, None]
         basis = qr(regressors)[0] * np.sqrt(len(regressors))
         i, j = np.triu_indices(basis.shape[1])
-        terms = [(self.curvature[0], basis[:, i] * basis[:, j] * self.curvature[1][:, None])]
+        terms = [(self.curvature[0], distinct_products(basis[:, i] * basis[:, j]) * self.curvature[1][:, None])]
         # A model with a variance has its cross terms with the index, and its own, in the third and fourth moments.
         return terms + ([(2, basis), (3, np.ones((len(basis), 1)))] if self.values.shape[1] >= 4 else [])
+
+
+def distinct_products(products: Array) -> Array:
+    """Those `products` of orthonormal columns that differ by more than the rounding of a basis for a year's powers."""
+    return products[:, independent_columns(products, tolerance=1e-5)]
 
 
 def binary_residuals(

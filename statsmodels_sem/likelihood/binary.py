@@ -145,7 +145,12 @@ class BinaryResults(CheckableResults):
         index, gradient = self._index()
         if self._held:
             gradient = gradient @ self._free
-        return binary_residuals(self.model.endog, index, gradient, self._regressors()[1], self.model._link)
+        model = self.model
+        residuals = binary_residuals(model.endog, index, gradient, self._regressors()[1], model._link)
+        if not model._density().scaled:
+            return residuals
+        loading = np.exp(-model._indices.jets(self.params, model._matrices(None), False)[1].value)
+        return dataclasses.replace(residuals, loading=loading)
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
         index = self._index()[0][:, None]

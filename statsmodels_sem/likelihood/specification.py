@@ -184,10 +184,10 @@ class CheckableResults(IndexResults):
             if not residuals.has_indicators:
                 raise NotApplicableError("For this model use sem.information_matrix_test.")
             moments = residuals.information_indicators()
+        elif kind == "omitted":
+            moments = residuals.added(columns := residuals.further(columns))
         else:
-            moments = (
-                [(0, columns)] if kind in ("omitted", "simultaneity") else self._departure(kind, columns, residuals)
-            )
+            moments = [(0, columns)] if kind == "simultaneity" else self._departure(kind, columns, residuals)
         moments = _beyond_scores(moments, residuals.scores)
         statistic, df = conditional_statistic(residuals, moments, table, self._covariance) if moments else (0.0, 0)
         if not df:
@@ -199,21 +199,24 @@ class CheckableResults(IndexResults):
             return OuterProduct(residuals.rows(residuals.scores), residuals.rows(moments), table).statistic(
                 self._covariance
             )
-        return (self._likelihood_ratio(moments), df) if method == "lr" else (statistic, df)
+        if method == "lr":
+            return self._likelihood_ratio([(0, columns)] if kind == "omitted" else moments, kind == "omitted"), df
+        return statistic, df
 
-    def _likelihood_ratio(self, moments: Terms) -> float:
+    def _likelihood_ratio(self, moments: Terms, as_regressors: bool) -> float:
         sample, indices = self.model._sample, self.model._indices
         for kind, matrix in moments:
             sample = sample.with_columns(
                 f"added {kind}", {f"added {kind} {j}": column for j, column in enumerate(matrix.T)}
             )
         added = [sample.parts[f"added {kind}"] for kind, _ in moments]
-        criterion = IndexCriterion(
-            sample.table,
-            Indices([*indices.parts, *added], indices.scalars),
-            self._widened_density([k for k, _ in moments]),
-        )
-        place, count = len(self.params) - indices.scalars, sum(map(len, added))
+        if as_regressors:
+            parts, place = [indices.parts[0] + added[0], *indices.parts[1:]], len(indices.parts[0])
+            density = self.model._density()
+        else:
+            parts, place = [*indices.parts, *added], len(self.params) - indices.scalars
+            density = self._widened_density([k for k, _ in moments])
+        criterion, count = IndexCriterion(sample.table, Indices(parts, indices.scalars), density), sum(map(len, added))
         original = np.insert(np.eye(len(self.params)), [place] * count, 0.0, axis=1)
         held = self._held.composed(lambda params: (original @ params, original))
         solution = criterion.minimize(self.params @ original, held)

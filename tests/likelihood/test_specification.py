@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import statsmodels_sem as sem
 from statsmodels_sem.likelihood.specification import KINDS
@@ -58,3 +59,35 @@ def test_a_year_and_its_square_keep_their_degrees_of_freedom(data, model, outcom
     for kind in ("heteroskedasticity", "normality", "information-matrix"):
         near, far = (results.specification_test(kind) for results in fits)
         assert_allclose([far.df, far.statistic], [near.df, near.statistic], rtol=1e-4)
+
+
+@pytest.mark.parametrize(("model", "outcome"), [(sem.Probit, "binary"), (sem.Tobit, "censored")])
+def test_no_test_depends_on_the_origin_of_the_years(data, model, outcome):
+    def tests(origin):
+        rows = data.assign(t=data["period"] + origin)
+        line, cubic = (
+            model.from_formula(f"{outcome} ~ w + t{more}", rows).fit() for more in ("", "+ I(t**2) + I(t**3)")
+        )
+        found = [line.specification_test("omitted", ["I(t**2)", "z3"], method) for method in ("lm", "lr")]
+        found += [sem.instrumented_score_test(line, ["I(t**2)", "z3"]), sem.information_matrix_test(cubic)]
+        found.append(cubic.specification_test("omitted", ["I((t - 2004)**2)", "z3"]))
+        return [(test.statistic, test.df) for test in found]
+
+    assert_allclose(tests(2000), tests(0), rtol=1e-3)
+
+
+def test_a_variable_omitted_from_a_heteroskedastic_probit_is_over_the_scale(data):
+    short, long = (
+        sem.HetProbit.from_formula(f"binary ~ w + x{more}", data, scale="z3").fit()
+        for more in ("", "+ I(w**2) + period")
+    )
+    added = ["I(w**2)", "period"]
+    assert_allclose(short.specification_test("omitted", added, "lr").statistic, 2 * (long.llf - short.llf), rtol=1e-6)
+    scale = np.exp(short.params["scale_z3"] * data["z3"].to_numpy())
+    index = short.model.exog @ short.params.to_numpy()[:3] / scale
+    chance, wide = stats.norm.cdf(index), np.column_stack([long.model.exog / scale[:, None], index * data["z3"]])
+    spread = np.sqrt(chance * (1 - chance))
+    basis = np.linalg.qr(wide * (stats.norm.pdf(index) / spread)[:, None])[0]
+    expected = np.sum((basis.T @ ((data["binary"] - chance) / spread)) ** 2)
+    for test in (short.specification_test("omitted", added), sem.instrumented_score_test(short, added)):
+        assert_allclose(test.statistic, expected, rtol=1e-6)
