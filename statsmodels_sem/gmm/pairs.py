@@ -27,8 +27,8 @@ def check_same_sample(first: Fit, second: Fit) -> None:
             return
     if not same or _is_reordered(one, other):
         raise DataError(
-            f"The two fits are not on the same rows in the same order ({one.nobs:,} and {other.nobs:,} rows). Drop the "
-            "rows that either model lacks before fitting both."
+            f"The two fits are not on the same rows in the same order ({one.nobs:,} and {other.nobs:,} rows). Before "
+            "fitting both, sort the data alike, and drop the rows that either model lacks."
         )
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..errors import warn
 from ..inputs.dating import timeline
-from ..inputs.periods import check_consecutive, runs_by_unit, why_not_in_order_within
+from ..inputs.periods import check_consecutive, counted_periods, runs_by_unit, why_not_in_order_within
 from ..inputs.sample import Sample
 from ..numerics.arrays import Array
 from .covariance import Covariance
@@ -58,6 +58,10 @@ class Predecessors:
                 warn(f"{what} needs the rows sorted by unit and then by time, and they seem not to be. {_REMEDY}")
             starts = np.diff(groups[0].codes, prepend=groups[0].count) <= 0
             return cls(np.cumsum(starts), groups[0].codes, "A new unit starts wherever time does not advance.")
+        if grouped and (counted := counted_periods(units, sample.frame, kept)):
+            return cls(
+                units, counted.numbers.round().astype(np.int64), f"{note} {counted.labels.name} gives the periods."
+            )
         if not grouped:
             check_consecutive(rows, sample.frame, what)
         elif reason := why_not_in_order_within(units, rows, sample.frame):

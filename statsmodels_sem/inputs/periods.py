@@ -81,6 +81,23 @@ def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None
     return f"within a unit the labels are out of order: {found.first_pair(back)}."
 
 
+def _counters(frame: pd.DataFrame | None) -> list[pd.Index]:
+    """The columns that are named like a counter of periods, and repeat as a panel's does."""
+    columns = () if frame is None else frame.items()
+    named = (pd.Index(v) for name, v in columns if _COUNTER_NAME.fullmatch(str(name)) and v.dtype.kind in "iuf")
+    return [own for own in named if 2 * own.nunique() <= len(own)]
+
+
+def counted_periods(units: Array, frame: pd.DataFrame | None, kept: Array | None = None) -> Timeline | None:
+    """The periods of the `kept` rows by a counter such as t or wave, if that tells apart those of each of `units`."""
+    for labels in _counters(frame):
+        if not labels.hasnans and (found := read_labels(labels)) is not None:
+            found = found if kept is None else found.take(kept)
+            if pd.MultiIndex.from_arrays([units, found.numbers]).is_unique:
+                return found
+    return None
+
+
 def _why_numbers_disagree(units: Array, index: pd.Index, frame: pd.DataFrame | None, kept: Array | None) -> str | None:
     """
     Why the `kept` rows of each of `units` seem shuffled, where no dates tell.
@@ -89,8 +106,7 @@ def _why_numbers_disagree(units: Array, index: pd.Index, frame: pd.DataFrame | N
     units, and no column may run in order there, as the one that the rows were sorted by would.
     """
     columns = dict(frame.select_dtypes("number").items()) if frame is not None else {}
-    counters = [pd.Index(values) for name, values in columns.items() if _COUNTER_NAME.fullmatch(str(name))]
-    counters = [own for own in counters if 2 * own.nunique() <= len(own)]
+    counters = _counters(frame)
     labels = counters[0] if counters else index
     if labels.dtype.kind not in "iuf" or _rise_within(labels if kept is None else labels[kept], units):
         return None
@@ -203,12 +219,16 @@ def check_lags(designs: Iterable[Design], frame: pd.DataFrame, kept: Array | Non
 
 
 def _why_not_consecutive_within(units: Array | None, frame: pd.DataFrame, kept: Array | None) -> str | None:
-    """As `why_not_consecutive` within `units`, by default the index's. Only dates show gaps."""
+    """As `why_not_consecutive` within `units`, by default the index's. Dates or a counter show gaps."""
     labels = frame.index if are_dated(frame.index) else time_column(frame)
     found = None if labels is None else read_labels(labels)
     if found is None or not found.dated:
-        reason = None if units is None else _why_numbers_disagree(units, frame.index, frame, None)
-        return reason and f"{reason} {_REMEDIES['shuffled']}"
+        if units is None:
+            return None
+        if reason := _why_numbers_disagree(units, frame.index, frame, None):
+            return f"{reason} {_REMEDIES['shuffled']}"
+        if (found := counted_periods(units, frame)) is None:
+            return None
     if (units := found.units if units is None else units) is None:
         return None
     order = np.argsort(units, kind="stable")

@@ -137,7 +137,8 @@ def shifted(node: ast.AST) -> tuple[ast.expr, int] | None:
     elif not (isinstance(node.func, ast.Name) and node.func.id == "lag"):
         return None
     count = ast.unparse(arguments[1]) if len(arguments) == 2 else "1"
-    if len(arguments) not in (1, 2) or not re.fullmatch(r"-?\d+", count):
+    is_misnamed = any(keyword.arg not in ("offset", "periods", "data") for keyword in node.keywords)
+    if len(arguments) not in (1, 2) or is_misnamed or not re.fullmatch(r"-?\d+", count):
         raise SpecificationError(
             f"Cannot read {ast.unparse(node)}: write lag(x), or lag(x, 2) with the lag as a whole number."
         )

@@ -92,9 +92,24 @@ def test_a_shuffled_panel_shows_without_dates(name, reset):
         lambda rows: sem.IV2SLS.from_formula("y ~ x", rows).fit("cluster", {"groups": "id"}).serial_correlation_test(),
         lambda rows: sem.IV2SLS.from_formula("y ~ I(x.groupby(id).shift())", rows),
     ]
-    for use in uses:
+    for use in uses[:: 2 if name == "t" else 1]:  # The serial test takes its periods from t.
         with pytest.warns(UserWarning, match="out of order"):
             use(data)
         # Sorting puts it right, whatever it leaves of the index.
         use(data.reset_index(drop=True).sort_values(["id", name]))
         use(data.reset_index(drop=True).sort_values([name, "id"]))
+
+
+def test_a_counter_of_periods_shows_the_gaps_of_an_unbalanced_panel():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 2)), columns=["y", "x"]).assign(id=np.arange(400) // 8)
+    data, absent = data.assign(wave=data.index % 8), rng.random(400) < 0.3
+    holes, unbalanced = data.assign(y=data["y"].mask(absent)).drop(columns="wave"), data[~absent]
+    fits = (
+        sem.IV2SLS.from_formula("y ~ x", rows).fit("cluster", {"groups": "id"})
+        for rows in (holes, unbalanced, unbalanced.sample(frac=1, random_state=0))
+    )
+    expected, *found = (fit.serial_correlation_test().statistic for fit in fits)
+    np.testing.assert_allclose(found, expected)
+    with pytest.warns(UserWarning, match="absent period"):
+        sem.IV2SLS.from_formula("y ~ I(x.groupby(id).shift())", unbalanced)
