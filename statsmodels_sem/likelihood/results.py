@@ -14,7 +14,7 @@ from ..base.summary import Report, Section
 from ..base.tables import number
 from ..errors import NotApplicableError, quietly
 from ..estimation.twostep import TwoStepCriterion
-from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inputs.hypotheses import zero_constraints
 from ..inputs.newdata import new_index
@@ -67,7 +67,13 @@ class IndexResults(LikelihoodResults):
         """The Wald test of as much of `hypothesis` as the fit's constraints leave open."""
         if self._held and (rows := independent_rows(hypothesis.evaluate(self.params)[1] @ self._free)):
             hypothesis = hypothesis.subset(rows)
-        return chi2_test(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
+        return self._referred(f"{name} (Wald)", null, *wald_statistic(hypothesis, self.params, self._factored))
+
+    def _referred(self, name: str, null: str, statistic: float, df: int, note: str = "") -> HypothesisTest:
+        """A Wald statistic against chi-squared, or against F if the fit uses t."""
+        if self.use_t:
+            return f_test(name, null, statistic / df, df, self.df_resid_inference, note)
+        return chi2_test(name, null, statistic, df, note)
 
     def _uncorrelated(self, name: str, null: str, positions: list[int]) -> HypothesisTest:
         """The Wald test that the parameters at `positions` are zero; on Fisher's scale where their own misleads."""
@@ -77,7 +83,7 @@ class IndexResults(LikelihoodResults):
         rho = self.params[positions]
         statistic = self._factored.part(positions).quadratic_form(np.arctanh(rho) * (1 - rho**2))[0]
         note = f"It is taken on Fisher's scale, since that of rho itself (p = {test.pvalue:.2g}) rejects too often."
-        fisher = chi2_test(test.name, null, statistic, test.df, note)
+        fisher = self._referred(test.name, null, statistic, test.df, note)
         return fisher if test.pvalue < 0.1 and fisher.pvalue > max(1.25 * test.pvalue, 0.001) else test
 
     def _likelihood_params(self) -> tuple[Array, Array]:

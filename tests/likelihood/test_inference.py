@@ -105,3 +105,12 @@ def test_the_model_of_a_two_step_selection_fit_takes_that_fit_s_parameters(data)
     )
     best = model.fit()
     assert_allclose(results.model.fit(start_params=best.params).params, best.params)
+
+
+def test_the_built_in_wald_tests_follow_use_t(data):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "period"}, "use_t": True}
+    probit = sem.Probit.from_formula("binary ~ w + z3", data).fit(**options)
+    assert_allclose(probit.diagnostics().loc["All slopes (Wald)", "pvalue"], probit.f_test("w, z3").pvalue)
+    heckman = sem.Heckman.from_formula("y ~ w + z1", data, selection="selected ~ w + z3").fit("twostep", **options)
+    assert heckman.selection_test().reference == "F(1, 9)"
+    assert_allclose(heckman.selection_test().pvalue, heckman.pvalues["lambda"])
