@@ -22,6 +22,7 @@ from ..plotting import axes_grid, label, label_rows
 
 _STEP_REMEDY = "Put the term inside C(), or make it a column of the data."
 _POOLED = "{} depends on all the rows. Make it a column of the data, or write it with scale(x) or x.max()."
+_GUARD = "a term is undefined in some rows if it changes. Make that term a column of the data."
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}
 
 
@@ -188,6 +189,9 @@ class _Variables:
             if isinstance(values, pd.Series):
                 levels = self._levels(source, values)
                 moved = [self._set(base, source, level) for level in levels]
+                if not all(np.isfinite(matrix).all() for own in moved for matrix in own if matrix is not None):
+                    warn(f"{source.name} is left out, since {_GUARD}")
+                    continue
                 yield from (
                     (self._level_name(source, level), moved[0], after, None)
                     for level, after in zip(levels[1:], moved[1:], strict=True)

@@ -72,3 +72,11 @@ def test_a_term_of_all_the_rows_gives_no_wrong_effect(data, term):
         results.get_margeff("mean")
     with pytest.warns(UserWarning, match="depends on all the rows"):
         results.predict(data[:5])
+
+
+def test_the_guard_of_a_logarithm_gets_no_effect(data):
+    results = sem.Probit.from_formula("binary ~ w + np.where(censored > 1, np.log(censored), 0):z3", data).fit()
+    with pytest.warns(UserWarning, match="censored > 1 is left out"):
+        effects = results.get_margeff()
+    assert np.isfinite(effects.margeff_se).all()
+    assert "censored > 1" not in effects.margeff.index
