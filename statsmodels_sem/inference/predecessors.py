@@ -58,18 +58,21 @@ class Predecessors:
                 warn(f"{what} needs the rows sorted by unit and then by time, and they seem not to be. {_REMEDY}")
             starts = np.diff(groups[0].codes, prepend=groups[0].count) <= 0
             return cls(np.cumsum(starts), groups[0].codes, "A new unit starts wherever time does not advance.")
+        if np.count_nonzero(np.diff(units)) > units.max():
+            # The groups take turns, so nothing tells whose a dropped row was.
+            places = pd.Series(units).groupby(units).cumcount().to_numpy()
+        else:
+            places = kept
         if grouped and (counted := counted_periods(units, sample.frame, kept)):
-            return cls(
-                units, counted.numbers.round().astype(np.int64), f"{note} {counted.labels.name} gives the periods."
-            )
+            periods = counted.numbers.round().astype(np.int64)
+            if pd.Series(periods - places).groupby(units).nunique().max() > 1:
+                note += f" {counted.labels.name} gives the periods."
+            return cls(units, periods, note)
         if not grouped:
             check_consecutive(rows, sample.frame, what)
         elif reason := why_not_in_order_within(units, rows, sample.frame):
             warn(f"{what} takes the rows of each group for consecutive periods, but {reason} Sort the rows by time.")
-        if np.count_nonzero(np.diff(units)) > units.max():
-            # The groups take turns, so nothing tells whose a dropped row was.
-            kept = pd.Series(units).groupby(units).cumcount().to_numpy()
-        return cls(units, kept, note)
+        return cls(units, places, note)
 
     def _keys(self, lag: int) -> pd.Index:
         periods = self.periods - self.periods.min()
