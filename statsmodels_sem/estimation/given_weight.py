@@ -120,9 +120,8 @@ def _weighted_by(moments: Moments, white: Array, start: Array, centered: bool = 
     # The user's moments are means, and the criterion is n times their quadratic form.
     criterion = MomentCriterion(moments, white / np.sqrt(moments.table.total_weight), None, centered)
     if not moments.is_linear:
-        # This weight has no natural unit, so take the one in which the least variable moment is standardised.
-        spread = np.diag(criterion.white @ moments.variance(start, _ROBUST, True) @ criterion.white.T)
-        criterion.unit = 1e-2 * float(spread[spread > 0].min(initial=np.inf)) if spread.any() else 1.0
+        # The moments vary more at the start than they will at the estimate.
+        criterion.unit = 1e-2 * criterion.least_variance(moments.variance(start, _ROBUST, True))
     return criterion
 
 

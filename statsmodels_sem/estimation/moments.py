@@ -350,6 +350,14 @@ class MomentCriterion(Criterion):
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
     ) -> Solution:
-        if self.moments.is_linear:
-            return minimize_quadratic(self, len(start), constraints)
-        return super().minimize(start, constraints, maxiter, tol)
+        if not self.moments.is_linear:
+            return super().minimize(start, constraints, maxiter, tol)
+        unit = self.unit
+        if constraints and not constraints.is_linear and self.weighting is None:
+            unit = self.least_variance(self.moments.model_variance(minimize_quadratic(self, len(start)).params))
+        return minimize_quadratic(self, len(start), constraints, unit)
+
+    def least_variance(self, variance: Array) -> float:
+        """A unit for a weight that has no natural one: the least variance of a weighted moment, given the moments'."""
+        spread = np.diag(self.white @ variance @ self.white.T)
+        return float(spread[spread > 0].min()) if (spread > 0).any() else 1.0

@@ -64,4 +64,4 @@ class TwoStepCriterion(Criterion):
     def minimize(
         self, start: Array, constraints: Constraints | None = None, maxiter: int = MAXITER, tol: float = TOLERANCE
     ) -> Solution:
-        return minimize_quadratic(self, len(start), constraints) if constraints else Solution(self.estimate)
+        return minimize_quadratic(self, len(start), constraints, self.unit) if constraints else Solution(self.estimate)

@@ -10,7 +10,7 @@ from ..errors import SEMError
 from .arrays import Array
 from .constraints import Constraints, eliminate
 from .linalg import column_norms
-from .newton import Solution, minimize
+from .newton import Solution, lagrangian, minimize
 from .quadratic import Quadratic
 
 _MOST_DESCENTS = 8
@@ -103,6 +103,24 @@ class _Nearest:
         bends = (self.constraints.evaluate(z)[0] - slack - jacobian @ (z - found.params) for z in points)
         return all((np.abs(bend) <= allowed)[found.active].all() for bend in bends)
 
+    def is_alone(self, found: Solution, points: Array) -> bool:
+        """
+        Whether the Lagrangian proves that no other minimum is close to `found` in value.
+
+        No feasible point is below it. So if it is quadratic at `points`, and convex, any rival is near `found`.
+        """
+        z, multipliers = found.params, found.multipliers
+        hessian = lagrangian(self.expand(z), z, self.constraints, multipliers).hessian
+        if not (least := np.linalg.eigvalsh(hessian)[0]) > 0:
+            return False
+        rises = [
+            self.value(point) - multipliers @ self.constraints.evaluate(point)[0] - found.value for point in points
+        ]
+        if not np.allclose(rises, np.sum((points - z) @ hessian * (points - z), axis=1) / 2, rtol=1e-3, atol=0):
+            return False
+        radius = _CLOSE / np.sqrt(least)
+        return self.is_straight(found, self.sphere(radius) + z - self.home, radius)
+
     def agree(self, one: Solution, other: Solution) -> bool:
         """Whether two minima are one, both in standard errors and in the parameters' own sizes."""
         first, second = (self.params(found.params)[self.involved] for found in (one, other))
@@ -152,7 +170,10 @@ def branch_starts(
             minima.append(first)
             radius = reach(first) if np.isfinite(slack) else 2 * model.radius(first.params) + 3
             around = model.sphere(radius)
-            if np.isfinite(slack) and first.converged and model.is_straight(first, around, radius):
+            if first.converged and (
+                (np.isfinite(slack) and model.is_straight(first, around, radius))
+                or (not slack and model.is_alone(first, around))
+            ):
                 return [model.params(first.params)]
             seeds += [*around, *model.sphere(radius / 3)]
         feasible, descents = sorted((z for z in map(model.projected, seeds) if z is not None), key=model.value), 0

@@ -267,19 +267,29 @@ class Search:
         return " with " + listing(f"{self.names[j]} = {params[j]:.4g}" for j in np.sort(np.argsort(-gaps)[:3]))
 
 
-def minimize_quadratic(objective: Objective, size: int, constraints: Constraints | None = None) -> Solution:
-    """Minimise an objective that is exactly quadratic: in one step, or on each branch of nonlinear constraints."""
+def minimize_quadratic(
+    objective: Objective, size: int, constraints: Constraints | None = None, unit: float = 1.0
+) -> Solution:
+    """
+    Minimise an objective that is exactly quadratic: in one step, or on each branch of nonlinear constraints.
+
+    `unit` is the change in the objective that counts as one.
+    """
     if constraints is None or constraints.is_linear:
         return minimize_in_one_step(objective, size, constraints or Constraints())
-    search = Search(objective, lambda start, most, tol: minimize(objective, start, constraints, most, tol), constraints)
+
+    def descent(start: Array, maxiter: int, tol: float) -> Solution:
+        return minimize(objective, start, constraints, maxiter, tol * unit)
+
+    search = Search(objective, descent, constraints, unit=unit)
     given = [] if constraints.start is None or len(constraints.start) != size else [constraints.start]
     if given and constraints.hold_at(given[0]):
         search.visit(given, cross=False)
         return search.verdict()
     centre = minimize_in_one_step(objective, size, constraints.linear_equalities()).params
     local = objective.expand(centre)
-    search.visit([*branch_starts(centre, local, constraints), *given], cross=False)
+    search.visit([*branch_starts(centre, local, constraints, unit), *given], cross=False)
     if not any(end.is_minimum for end in search.ends):
         # An unidentified coordinate would start at exactly zero, where products and ratios degenerate.
-        search.visit([np.where(centre == 0, 1 / local.scale, centre)], cross=False)
+        search.visit([np.where(centre == 0, np.sqrt(unit) / local.scale, centre)], cross=False)
     return search.verdict()

@@ -41,6 +41,33 @@ def test_the_branch_does_not_depend_on_units(scale):
     assert_allclose(scaled.fit_constrained(f"a * b = {1 / scale}").params["b"], plain.params["b"], rtol=1e-6)
 
 
+@pytest.mark.parametrize("method", ["onestep", "twostep"])
+def test_gmm_under_a_curve_keeps_its_digits_in_small_units(method):
+    data = regression(2)
+    plain, scaled = (
+        sem.IVGMM.from_formula("y ~ b + [a ~ z + I(a**3)]", data.assign(y=data["y"] * scale))
+        .fit_constrained(f"a * b = {scale**2}", method=method)
+        .params
+        / scale
+        for scale in (1.0, 1e-7)
+    )
+    assert_allclose(scaled, plain, rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_contradicted_product_takes_the_best_branch_in_many_rows(seed):
+    data = regression(seed, 3000)
+    y, a, b = data[["y", "a", "b"]].to_numpy().T
+    sums = np.array([y, a, b]) @ np.array([y, a, b]).T
+    results = sem.IV2SLS.from_formula("y ~ a + b - 1", data).fit_constrained("a * b = 0.3")
+
+    def squares(t):
+        coefficients = np.array([-np.ones_like(t), 0.3 / t, t])
+        return np.sum(coefficients * (sums @ coefficients), axis=0)
+
+    assert_allclose(results.resid @ results.resid, least_along(squares))
+
+
 def test_a_start_on_a_branch_picks_it():
     model = sem.IV2SLS.from_formula("y ~ a + b - 1", regression(0))
     for sign in (-1, 1):
