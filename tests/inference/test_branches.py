@@ -45,7 +45,7 @@ def test_the_branch_does_not_depend_on_units(scale):
 def test_gmm_under_a_curve_keeps_its_digits_in_small_units(method):
     data = regression(2)
     plain, scaled = (
-        sem.IVGMM.from_formula("y ~ b + [a ~ z + I(a**3)]", data.assign(y=data["y"] * scale))
+        sem.IVGMM.from_formula("y ~ b + [a ~ z + w]", data.assign(y=data["y"] * scale, w=data["a"] ** 3))
         .fit_constrained(f"a * b = {scale**2}", method=method)
         .params
         / scale
