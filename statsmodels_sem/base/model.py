@@ -71,8 +71,11 @@ class SEMModel(CheckedKeywords, Model):
         small_sample = check_flag("small_sample", options.get("small_sample", False))
         use_t = small_sample if use_t is None else check_flag("use_t", use_t)
         constraints = Constraints() if constraints is None else as_constraints(constraints, names)
-        estimate = self._estimate(constraints, covariance, **options)
-        estimate = self._without_idle_bounds(estimate, covariance, options) or estimate
+        estimate = self._settled_estimate(constraints, covariance, **options)
+        if caveat := self._caveat(estimate):
+            estimate = dataclasses.replace(estimate, notes=(*estimate.notes, caveat))
+            if estimate.solution.converged:
+                warn(caveat)
         if not estimate.solution.converged:
             warn(
                 f"{type(self).__name__} did not converge after {plural(estimate.solution.iterations, 'iteration')}. "
@@ -82,6 +85,15 @@ class SEMModel(CheckedKeywords, Model):
         # Results read their names from the model, so other names need a model of their own.
         model = self if names == self._names else replaced(self, _names=names)
         return SEMResultsWrapper(self._results_class(model, estimate, covariance, use_t, options))
+
+    def _caveat(self, estimate: Estimate) -> str:
+        """Why the `estimate` of a fit is not to be trusted, if it is not. Replications are not asked."""
+        return ""
+
+    def _settled_estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
+        """The estimate of a fit or of a replication, on which a bound that does not bind has no effect."""
+        estimate = self._estimate(constraints, covariance, **options)
+        return self._without_idle_bounds(estimate, covariance, options) or estimate
 
     def _without_idle_bounds(
         self, estimate: Estimate, covariance: Covariance, options: dict[str, Any]

@@ -136,7 +136,7 @@ class SEMResults(SlopeResults):
         # Where the fit's own starts disagreed, one descent is not enough, so the search is repeated.
         resume = "start_params" in self._options and not self._estimate.solution.contested
         start = {"start_params": self.params} if resume else {}
-        return model._estimate(constraints, covariance, **{**self._options, **start})
+        return model._settled_estimate(constraints, covariance, **{**self._options, **start})
 
     def lm_test(self, hypothesis: Any) -> HypothesisTest:
         """

@@ -53,7 +53,8 @@ class GMMResults(MomentResults):
 
     def _refit(self, model: SEMModel, constraints: Constraints, covariance: Covariance) -> Estimate:
         # Other starts could only be mentioned, and nobody reads a replication's notes.
-        return model._estimate(constraints, covariance, **{**self._options, "start_params": self.params, "wide": False})
+        options = {**self._options, "start_params": self.params, "wide": False}
+        return model._settled_estimate(constraints, covariance, **options)
 
     def _redrawn(self, draw: Draw) -> SEMModel:
         model: Any = super()._redrawn(draw)
@@ -268,6 +269,10 @@ class GMM(SEMMomentModel):
         """
         options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, start_params=start_params, **options)
+
+    def _caveat(self, estimate: Estimate) -> str:
+        criterion: Any = estimate.criterion
+        return criterion.moments.roughness(estimate.params)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         start = self._params(given := self._start(options.pop("start_params")), "start_params")

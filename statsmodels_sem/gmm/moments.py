@@ -25,6 +25,7 @@ from ..numerics.derivatives import (
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import column_norms, covariance_root, dependencies, diagonal_scale, solve_upper, whitener
 from ..numerics.scatter import scattered
+from ..numerics.smoothness import roughness
 from ..numerics.table import RowFunction
 
 _REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
@@ -169,6 +170,13 @@ class UserMoments(Moments):
             )
         return self._working(given.swapaxes(-1, -2)).swapaxes(-1, -2)
 
+    def roughness(self, params: Array) -> str:
+        """Why the numerical derivatives at `params` are not valid; empty if they are, or if the user gave their own."""
+        if self._given_jacobian(params) is not None:
+            return ""
+        given = replaced(self, basis=None)._evaluate
+        return roughness(given, params, self._scale, [f"The moment {name}" for name in self.names])
+
     def check_jacobian(self, params: Array) -> None:
         """Refuse a user's Jacobian that is not the derivative of the moments: it would give wrong standard errors."""
         if self._given_jacobian(params) is None:
@@ -181,7 +189,7 @@ class UserMoments(Moments):
             > 0.01 * np.linalg.norm(numerical / sizes, axis=0) + 1e-6 / self._scale
         )
         # A moment with a step in it has no numerical derivative to compare with.
-        if (wrong & numerical.any(axis=0)).any():
+        if (wrong & numerical.any(axis=0)).any() and not roughness(self._evaluate, params, self._scale, self.names):
             raise SpecificationError(
                 f"The Jacobian differs from the numerical derivative of the moments in the columns "
                 f"{listing(np.flatnonzero(wrong))}. It must be the derivative of their means, not of their sums. "

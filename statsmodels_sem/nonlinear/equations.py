@@ -17,6 +17,7 @@ from ..numerics.copies import replaced
 from ..numerics.derivatives import NUMERICAL_ACCURACY, jacobian_along, separating_coordinates, typical_scale
 from ..numerics.linalg import COLLINEAR, column_norms
 from ..numerics.scatter import scattered
+from ..numerics.smoothness import roughness
 from ..numerics.table import Table
 
 _FEW_ROWS = 500
@@ -125,6 +126,10 @@ class Equations(ABC):
         """For each parameter that is a kink or a centre, as c is in ``abs(x - c)``, the values that it lies among."""
         return {}
 
+    def roughness(self, params: Array, values: Array) -> str:
+        """Why the `derivatives` at `params` are not valid; empty if they are."""
+        return ""
+
     def runaway(self, params: Array, table: Table) -> str:
         """What to say if the variables without a parameter have lost all weight in an equation; otherwise nothing."""
         effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
@@ -198,6 +203,10 @@ class FunctionEquations(Equations):
     def _coordinates(self, params: Array, values: Array) -> Array | None:
         few = few_rows(values)
         return separating_coordinates(lambda point: self._call(point, few), params, self._scale)
+
+    def roughness(self, params: Array, values: Array) -> str:
+        few, names = few_rows(values), [f"The residual of {name}" for name in self.names]
+        return roughness(lambda point: self._call(point, few), params, self._scale, names)
 
     def membership(self, params: Array, values: Array) -> Array:
         # Only steps in one parameter at a time leave exact zeros.

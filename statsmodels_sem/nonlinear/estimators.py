@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..base.moment_model import SEMMomentModel
-from ..errors import check_flag, warn
+from ..errors import check_flag
 from ..estimation.gmm import fit_gmm
 from ..estimation.moments import Moments
 from ..inference.covariance import Covariance
@@ -72,15 +72,11 @@ class NonlinearLS(_Weighted):
     _title = "Nonlinear least squares"
     _instrumented = False
 
-    def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        estimate = super()._estimate(constraints, covariance, **options)
+    def _caveat(self, estimate: Estimate) -> str:
         # The estimate may have run off to where nothing shows, so the equations are judged at a start too.
         points = estimate.params, np.nan_to_num(self._given_start, nan=DEFAULT_STARTS[1])
         caveats = (least_squares_caveat(self._equations, self._sample, at, estimate.solution.free) for at in points)
-        if caveat := next(filter(None, caveats), ""):
-            warn(caveat)
-            return dataclasses.replace(estimate, notes=(*estimate.notes, caveat))
-        return estimate
+        return f"{next(filter(None, caveats), '')} {super()._caveat(estimate)}".strip()
 
 
 class Nonlinear3SLS(_Weighted):

@@ -24,6 +24,7 @@ from ..errors import (
 from ..estimation.instruments import check_not_instruments, in_span, independent_instruments
 from ..estimation.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES
+from ..inference.estimate import Estimate
 from ..inputs.builders import array_sample, formula_sample
 from ..inputs.collinearity import hidden_by_rounding
 from ..inputs.exact import check_exact
@@ -178,6 +179,9 @@ class NonlinearModel(SEMModel):
             hints = [f" {name} was read as a parameter: is it the column {found[0]}?" for name, found in near if found]
             raise IdentificationError(str(error) + "".join(hints)) from None
 
+    def _caveat(self, estimate: Estimate) -> str:
+        return self._equations.roughness(estimate.params, self._sample.table.values)
+
     def _check_normalised(self) -> None:
         """Refuse an equation whose residual is proportional to its parameters, so that all zero would fit exactly."""
         point, values = np.linspace(0.3, 0.7, len(self._names)), self._sample.table.head()
@@ -207,7 +211,7 @@ class NonlinearModel(SEMModel):
         added, exog, further = map(self._columns, ("constant", "exog", "instrument"))
         if further and len(in_span(sample, exog, further)) == len(exog):
             return further if sample.spans_constant(further) else added + further
-        constant = [j for j in further if not table.factor[1:, j].any() and table.means[j]]
+        constant = [j for j in further if not table.varies[j] and table.means[j]]
         first = [] if added and exog and sample.spans_constant(exog) else added or constant[:1]
         return list(dict.fromkeys([*first, *exog, *(j for j in further if not (added and j in constant))]))
 

@@ -101,6 +101,11 @@ class Table(HoldsRows):
         """The weighted mean of each column."""
         return self.factor[0] / np.sqrt(self.total_weight)
 
+    @property
+    def varies(self) -> Array:
+        """Whether each column varies by more than the rounding of its `factor`."""
+        return np.linalg.norm(self.factor[1:], axis=0) > 1e-14 * np.abs(self.factor[0])
+
     def whole(self) -> Block:
         """All rows as one block."""
         return Block(self.values, self.weights, slice(0, self.nobs))

@@ -40,6 +40,7 @@ def test_a_year_and_its_square_in_an_exponential_mean(data):
     assert_allclose([*raw.params[2:], *raw.bse[2:]], [*centred.params[2:], *centred.bse[2:]], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_year_and_its_square_in_a_residual_function(data):
     def residuals(params, endog, exog):
         return endog - np.exp(params[0] + params[1] * exog[:, 0] + params[2] * exog[:, 0] ** 2)
