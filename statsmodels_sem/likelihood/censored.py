@@ -22,10 +22,10 @@ from ..numerics.newton import Solution
 from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
 from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, infinite
-from .margins import RowsOfSample
 from .model import IndexModel
 from .piles import extreme_pile, near_limit, rounding_pile
 from .separation import check_separation
+from .variables import RowsOfSample
 
 _FAR_TAIL = 300
 """Sigma over the spread of a truncated outcome is about how many deviations into the tail its limit lies."""

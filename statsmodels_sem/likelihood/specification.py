@@ -165,6 +165,8 @@ class CheckableResults(IndexResults):
         if not suspects and outside:
             # Every first-stage residual is a combination of these and the regressors, so add them all.
             return "every regressor", np.column_stack(outside)
+        if not (varies := np.ptp(exog, axis=0) > 0).all():
+            exog = exog - varies * exog.mean(axis=0)  # Beside a constant, a year and its square lose fewer digits so.
         root, residuals = np.sqrt(self.model._sample.table.whole().weighted(np.ones(self.nobs))), {}
         for j in suspects:
             controls = np.delete(exog, suspects if outside else j, axis=1)

@@ -39,7 +39,7 @@ def test_one_that_two_equations_share_moves_in_both(data):
 @pytest.mark.parametrize("at", ["overall", "mean"])
 def test_a_variable_that_enters_only_by_steps_gets_no_effect_of_zero(data, at):
     results = sem.Probit.from_formula("binary ~ np.floor(w) + np.maximum(z1, 1) + z2", data).fit()
-    with pytest.warns(UserWarning, match="w enters only by steps"):
+    with pytest.warns(UserWarning, match="w is left out, since it enters only by steps"):
         assert list(results.get_margeff(at).margeff.index) == ["z1", "z2"]
 
 
@@ -80,3 +80,22 @@ def test_the_guard_of_a_logarithm_gets_no_effect(data):
         effects = results.get_margeff()
     assert np.isfinite(effects.margeff_se).all()
     assert "censored > 1" not in effects.margeff.index
+
+
+def test_a_row_next_to_the_pole_of_a_term_has_its_slope(data):
+    share = np.r_[0.99998, np.random.default_rng(0).uniform(0.05, 0.95, len(data) - 1)]
+    results = sem.Logit.from_formula("binary ~ np.log(share / (1 - share))", data.assign(share=share)).fit()
+    chance = results.predict()
+    slopes = chance * (1 - chance) * results.params.iloc[1] / (share * (1 - share))
+    assert_allclose(results.get_margeff().margeff["share"], slopes.mean(), rtol=1e-6)
+
+
+def test_simultaneity_is_tested_beside_a_year_and_its_square(data):
+    near, far = (
+        sem.Probit.from_formula("binary ~ w + year + I(year**2)", data.assign(year=data["z1"] + origin))
+        .fit()
+        .specification_test("simultaneity")
+        for origin in (200, 2000)
+    )
+    assert near.df == far.df
+    assert_allclose(far.statistic, near.statistic, rtol=0.05)
