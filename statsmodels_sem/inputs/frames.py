@@ -126,6 +126,8 @@ def _why_absent(frame: pd.DataFrame, name: str) -> str:
     if (stata := re.fullmatch(r"(i|c|l|d)(\d*)\.(\w+)", str(name), re.IGNORECASE)) and stata[3] in frame.columns:
         ours = {"i": "C({})", "c": "{}", "l": f"lag({{}}, {stata[2] or 1})", "d": "I({}.diff())"}[stata[1].lower()]
         return f"a formula has no prefixes as in Stata. Write {ours.format(stata[3])}."
+    if "." in str(name) and (head := str(name).partition(".")[0]) in frame.columns:
+        return f"if it is an attribute of {head}, write I({name})."
     if name in map(str, frame.head(5).to_numpy(dtype=object).ravel()):
         return "it stands in a row of the data. Read the file again with skiprows=, to pass the lines above the header."
     return ""

@@ -20,7 +20,7 @@ from ..errors import SEMError, SpecificationError, warn
 from .blanks import may_fill
 from .frames import check_categories, column, floats, is_numeric
 from .portable import Portable
-from .sources import BY_LABEL, SETTLED, WHOLE_COLUMN, Reader, Source, is_transform, why_no_factor
+from .sources import BY_LABEL, SETTLED, WHOLE_COLUMN, Reader, Source, is_single, is_step, is_transform, why_no_factor
 from .terms import INTERCEPT, bound_names, called, shifted, syntax_tree, uses_in
 
 _ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
@@ -78,6 +78,8 @@ class Rewriter:
             return self._stand_in(filled, verbatim)
         if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
             return self._stand_in(self._computed(node), verbatim)
+        if not isinstance(node, ast.Compare) and (stepped := self._in_single_precision(node)):
+            return self._stand_in(stepped, verbatim)
         if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
             # A comparison is a variable of its own, so that its marginal effect is a discrete change.
             return self._stand_in(self._computed(node), True)
@@ -87,6 +89,24 @@ class Rewriter:
             return self._stand_in(positional, verbatim)
         verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), _LOGICAL)
         return self._descend(node, lambda child: self._visit(child, verbatim))
+
+    def _in_single_precision(self, node: ast.expr) -> Source | None:
+        """The step as a variable of its own, if its columns would fall on the other side of it as doubles."""
+        if not is_step(node) or any(map(_is_stateful, ast.walk(node))):
+            return None
+        if not (single := [name for name in self._columns_in(node) if is_single(column(self._frame, name))]):
+            return None
+        try:
+            source = self._computed(copy.deepcopy(node))
+            own = self._frame[list(source.columns)]
+            plain, wide = (
+                Reader(f).values(source, self.context) for f in (own, own.astype(dict.fromkeys(single, float)))
+            )
+            # Dask shows only its columns.
+            agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
+        except SEMError:
+            return None
+        return None if agree else source
 
     def _filled(self, node: ast.expr) -> Source | None:
         """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""

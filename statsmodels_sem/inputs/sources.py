@@ -26,6 +26,8 @@ from .terms import Use, called, uses_in
 WHOLE_COLUMN = {"diff", "pct_change", "cumsum", "cumprod", "rolling", "ewm", "expanding", "groupby", "shift"}
 WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num"} | TESTS
 _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
+_STEPS = {"floor", "ceil", "trunc", "round", "rint", "astype", "sign", "heaviside", "between", "isin", "replace", "map"}
+_STEPS |= {"eq", "ne", "lt", "le", "gt", "ge", "equal", "not_equal", "less", "less_equal", "greater", "greater_equal"}
 BY_LABEL = {"index", "loc", "at", "xs"}
 SETTLED = "_settled_"
 
@@ -174,7 +176,7 @@ def _evaluated(code: str, columns: list[pd.Series], names: dict[str, Any], index
     def lag(data: Any, offset: int = 1) -> pd.Series:
         return in_rows(data).shift(offset)
 
-    given = {f"_{i}": in_rows(_operand(series)) for i, series in enumerate(columns)}
+    given = {f"_{i}": in_rows(_operand(series, _has_step(code))) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
         return in_rows(eval(code, {**names, **given, "lag": lag}))
@@ -184,11 +186,33 @@ def _is_numbering(index: pd.Index) -> bool:
     return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
-def _operand(series: pd.Series) -> Any:
-    """A column's values: numbers as floats, but for identifiers too long for those."""
+def is_step(node: ast.AST) -> bool:
+    """Whether `node` is an operation whose value jumps, so that the last digit of an operand can decide it."""
+    divides = isinstance(getattr(node, "op", None), (ast.FloorDiv, ast.Mod))
+    return isinstance(node, ast.Compare) or divides or called(node) in _STEPS
+
+
+@functools.lru_cache(maxsize=1024)
+def _has_step(code: str) -> bool:
+    return any(map(is_step, ast.walk(ast.parse(code, mode="eval"))))
+
+
+def is_single(series: pd.Series) -> bool:
+    """Whether a column is stored in single precision."""
+    return series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
+
+
+def _operand(series: pd.Series, for_step: bool) -> Any:
+    """
+    A column's values: numbers as doubles, but for identifiers too long for those.
+
+    For a step, single precision stays: as a double, its 3.3 would be less than 3.3.
+    """
     if not is_numeric(series):
         return series.array
     values = floats(series, "")
+    if for_step and is_single(series):
+        return values.astype(np.float32)
     return series.array if series.dtype.kind in "iu" and (np.abs(values) >= 2.0**53).any() else values
 
 

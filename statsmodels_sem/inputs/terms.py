@@ -7,6 +7,7 @@ import functools
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from formulaic import Formula
 from formulaic.errors import FormulaicError
@@ -176,6 +177,17 @@ def _looks_back(call: ast.Call) -> int:
     return 0
 
 
+class _WithoutCounts(ast.NodeTransformer):
+    """Takes out ``len(x)``, ``x.size``, ``x.groupby(g).cumcount()`` and the like, which say nothing of x's values."""
+
+    def visit(self, node: Any) -> Any:
+        if called(node) in ("cumcount", "ngroup") and called(groups := getattr(node.func, "value", node)) == "groupby":
+            return ast.Tuple([*groups.args, *(keyword.value for keyword in groups.keywords)], ast.Load())
+        counts = called(node) == "len" or (isinstance(node, ast.Attribute) and node.attr in ("size", "shape", "index"))
+        is_plain = all(isinstance(part, (ast.Name, ast.Load)) for part in ast.iter_child_nodes(node))
+        return ast.Constant(0) if counts and is_plain else self.generic_visit(node)
+
+
 def uses_in(node: ast.AST, lag: int = 0) -> Iterator[Use]:
     """Yield the names that an expression reads as values, each with its lag."""
     if (shift := shifted(node)) is not None:
@@ -196,7 +208,7 @@ def uses_in(node: ast.AST, lag: int = 0) -> Iterator[Use]:
 
 @functools.lru_cache(maxsize=4096)
 def _factor_uses(expression: str, method: Factor.EvalMethod) -> frozenset[Use]:
-    return frozenset(uses_in(syntax_tree(Factor(expression, eval_method=method))))
+    return frozenset(uses_in(_WithoutCounts().visit(syntax_tree(Factor(expression, eval_method=method)))))
 
 
 def uses(term: Term) -> frozenset[Use]:

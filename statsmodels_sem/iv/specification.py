@@ -122,6 +122,11 @@ def omitted_variables_test(
         raise NotApplicableError(
             f"{agreeing(extra.names)} already in the equation, or a combination of its regressors."
         )
+    if test.df < new and exogenous:
+        raise NotApplicableError(
+            f"{agreeing(extra.names)} too nearly a combination of the regressors and instruments to be tested. Centre "
+            "a variable such as the year before you take its powers."
+        )
     if test.df < new:
         raise NotApplicableError(
             f"Testing {plural(new, 'variable')} needs as many spare instruments, and the equation has "

@@ -15,7 +15,7 @@ from ..inputs.newdata import new_rows, warn_if_pooled, warn_of_pooling
 from ..inputs.periods import check_lags, why_not_consecutive, why_not_following
 from ..inputs.pooling import may_pool
 from ..inputs.sample import Sample
-from ..inputs.terms import check_lag, lag_of, uses
+from ..inputs.terms import check_lag, lag_of, term_name, uses
 from ..inputs.timeline import shown
 from ..numerics.arrays import Array
 from ..numerics.recursion import impulse_path
@@ -86,7 +86,8 @@ class Dynamics:
         """The terms of `columns` that share a variable with another one that is not merely their lag."""
         made_from: dict[str, set[str]] = {}
         for term in (self._terms[column][1] for column in columns if self._terms):
-            made_from.setdefault(lag_of(term)[0], set()).update(name for name, _ in uses(term))
+            source, lag = lag_of(term)
+            made_from.setdefault(source if lag >= 0 else term_name(term), set()).update(name for name, _ in uses(term))
         sources = [source for design in self.sample.designs.values() for source in design.sources]
         variables = {name for source in sources for name in source.columns or [source.name]}
         counts = Counter(name for names in made_from.values() for name in names & variables)

@@ -43,10 +43,8 @@ class Multipliers:
     def __init__(self, dynamics: Dynamics, slopes: Array, covariance: Factored, steps: int) -> None:
         dynamics.check_linear()
         self._dynamics, self._slopes, self._covariance, self._steps = dynamics, slopes, covariance, steps
-        factor, columns = dynamics.sample.table.factor, dynamics.sample.columns
-        varying = [
-            name for name in dynamics.used if name not in dynamics.feedback and factor[1:, columns.index(name)].any()
-        ]
+        varies = dict(zip(dynamics.sample.columns, dynamics.sample.table.varies, strict=True))
+        varying = [name for name in dynamics.used if name not in dynamics.feedback and varies[name]]
         self._origins = {
             name: dynamics.origin[name] if dynamics.origin[name][1] >= 0 else (name, 0) for name in varying
         }

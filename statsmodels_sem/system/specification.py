@@ -192,7 +192,7 @@ def _array_column(term: Term, weight: float, sample: Sample) -> tuple[str, float
     """The column that stands for an identity's term, with its coefficient."""
     if not is_intercept(term):
         return check_choice("column in an identity:", term_name(term), sample.columns), weight
-    for j in np.flatnonzero(~sample.table.factor[1:].any(axis=0) & (sample.table.means != 0)):
+    for j in np.flatnonzero(~sample.table.varies & (sample.table.means != 0)):
         return sample.columns[j], weight / sample.table.means[j]
     raise SpecificationError("An identity holds a number, so exog needs a constant column.")
 

@@ -130,3 +130,23 @@ def test_a_rank_by_sorting_is_taken_among_the_rows_that_stay(data):
     data = data.assign(y=data["y"].mask(data["x"] > 1))
     fits = (sem.IV2SLS.from_formula("y ~ np.searchsorted(np.sort(w), w)", own).fit() for own in (data, data.dropna()))
     assert_allclose(*(fit.params for fit in fits))
+
+
+@pytest.mark.parametrize(
+    ("trend", "column"),
+    [
+        ("np.arange(len(y))", "row"),
+        ("np.arange(x.size)", "row"),
+        ("np.arange(y.shape[0])", "row"),
+        ("I(y.groupby(unit).cumcount())", "period"),
+    ],
+)
+def test_a_trend_that_counts_an_endogenous_variable_is_exogenous(data, trend, column):
+    data = data.assign(row=np.arange(len(data)))
+    counted, plain = (sem.IV2SLS.from_formula(f"y ~ {t} + [x ~ z1 + z2]", data).fit() for t in (trend, column))
+    assert_allclose(counted.params, plain.params)
+
+
+def test_a_bare_attribute_is_refused_with_its_remedy():
+    with pytest.raises(sem.SpecificationError, match=r"write I\(date.dt.quarter\)"):
+        sem.IV2SLS.from_formula("y ~ date.dt.quarter", panel())

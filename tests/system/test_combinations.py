@@ -38,7 +38,7 @@ def test_a_forecast_says_where_its_exogenous_lags_come_from(rows):
         sem.System3SLS.from_formula(formulas, past).fit().forecast(rows.iloc[98:])
 
 
-@pytest.mark.parametrize("term", ["z1.diff()", "I(z1 - lag(z1))", "I(z1 ** 2)"])
+@pytest.mark.parametrize("term", ["z1.diff()", "I(z1 - lag(z1))", "I(z1 ** 2)", "lag(z1, -1)"])
 def test_multipliers_of_terms_that_share_a_variable(rows, term):
     with pytest.warns(UserWarning, match="made from the same variables"):
         sem.System3SLS.from_formula(SYSTEM | {"a": f"y1 ~ y2 + z1 + {term}"}, rows).fit().multipliers()
