@@ -33,6 +33,7 @@ from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import solve_upper
 from ..numerics.newton import Solution
+from .crowding import warns_if_crowded
 from .results import SEMResults, Test
 from .summary import Report
 
@@ -78,6 +79,7 @@ class MomentResults(SEMResults):
             raise AttributeError("This fit has no implied_probabilities: they need method='el' or 'et'.")
         return found[1] / found[1].sum()
 
+    @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """
         Test the over-identifying restrictions.
@@ -139,6 +141,7 @@ class MomentResults(SEMResults):
         first = self.params if self._estimate.first_step is None else self._estimate.first_step
         return self._regular(self._moments.variance(first, self._covariance, self._fixed_criterion().centered))
 
+    @warns_if_crowded
     def orthogonality_test(self, moments: Any) -> HypothesisTest:
         """
         Test some moments, given that the others hold: the C statistic, which is the optimal test.
@@ -177,6 +180,7 @@ class MomentResults(SEMResults):
             )
         return test
 
+    @warns_if_crowded
     def moment_test(self, L: Any) -> HypothesisTest:
         """
         Test linear combinations of the moments, under whatever weight gave the estimate.
@@ -250,6 +254,7 @@ class MomentResults(SEMResults):
             n_free = least.n_free if least.free is not None else len(names) - len(values)
             return 2 * criterion.value(least.params), len(self._moments.names) - n_free, least
 
+    @warns_if_crowded
     def weak_robust_test(self, params: Any) -> HypothesisTest:
         """
         Test parameter values by the S statistic of Stock and Wright (2000), which holds under weak identification.

@@ -41,7 +41,8 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
         A fit on the same rows that is consistent only under the null. It need not be efficient.
         Either may be one of statsmodels' ``OLS``, ``WLS``, ``Logit``, ``Probit``, ``Poisson`` or ``GLM``.
     params : list of str, optional
-        The parameters to compare; by default all that the fits share by name.
+        The parameters to compare; by default all that the fits share by name. Under a robust covariance that leaves
+        out the constant, if one fit has further parameters.
 
     Returns
     -------
@@ -66,7 +67,8 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     """
     given = as_fit(consistent, "consistent"), as_fit(efficient, "efficient")
     check_same_sample(*given)
-    names, covariance = compared_names(given, params), common_covariance(*given)
+    covariance = common_covariance(*given)
+    names = compared_names(given, params, covariance)
     fits = [_to_first_order(fit) for fit in given]
     same_model = set(fits[0].names) == set(fits[1].names) or (not covariance.robust and _is_shorter(*fits))
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ..estimation.corrected import counts_rows
 from ..inference.covariance import Covariance
 from ..inputs.sample import Sample
 from .foreign import Fit
+
+_CONSTANT = re.compile(r"(^|_)(Intercept|const)$")
 
 
 def check_same_sample(first: Fit, second: Fit) -> None:
@@ -39,14 +42,22 @@ def _is_reordered(one: Sample, other: Sample) -> bool:
     return any(not np.array_equal(a, b) and np.array_equal(np.sort(a), np.sort(b)) for a, b in pairs)
 
 
-def compared_names(fits: tuple[Fit, Fit], params: Any) -> list[str]:
-    """The `params` that the user chose; by default all that the fits share."""
+def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance) -> list[str]:
+    """
+    The `params` that the user chose; by default all that the fits share.
+
+    Beside dummies that only one fit has, its constant is that of the first unit, whose rows are too few for a robust
+    `covariance`. So constants are then left out.
+    """
     shared = [name for name in fits[0].names if name in fits[1].names]
     if not shared:
         raise SpecificationError(
             f"The fits share no parameter name: {listing(fits[0].names)} against {listing(fits[1].names)}."
         )
-    names = shared if params is None else one_or_several(params)
+    if params is None:
+        slopes = [name for name in shared if not _CONSTANT.search(name)]
+        return slopes if slopes and covariance.robust and set(fits[0].names) != set(fits[1].names) else shared
+    names = one_or_several(params)
     for name in names:
         if name not in shared:
             raise unknown("shared parameter", name, shared)

@@ -266,6 +266,13 @@ def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Gro
                 "With time alone, cov_type='hac-panel' needs the rows sorted by unit and then by time, and they seem "
                 "not to be. Give groups as well."
             )
+        elif (starts := np.flatnonzero(np.diff(periods) < 0)).size and periods[starts + 1].max() > periods[
+            starts
+        ].min():
+            warn(
+                "With time alone, cov_type='hac-panel' starts a unit wherever time steps back. Here some units start "
+                "after others end, so it may have joined them. Give groups as well."
+            )
     for grouping in groups[: 2 if kind == "cluster" else 1]:
         if grouping.count < 2:
             raise DataError(f"{grouping.name} gives only one group, and cov_type={kind!r} needs at least two.")

@@ -149,6 +149,8 @@ def _remedy(unseen: list[Any], known: Any) -> str:
         return "Those are text and these are not, or the reverse: give the column the type that it had in the fit."
     if isinstance(unseen[0], float | np.floating) and np.isclose(unseen[0], np.asarray(known, float), 1e-6, 0).any():
         return "They differ only in precision: give the column the type that it had in the fit, such as float32."
+    if isinstance(unseen[0], pd.Interval):
+        return "Give pd.cut the edges of its bins, so that they do not depend on the rows."
     return "Leave those rows out."
 
 

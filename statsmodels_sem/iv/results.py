@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.crowding import crowding_note, warns_if_crowded
 from ..base.linear import LinearEquationResults
 from ..base.moment_results import MomentResults
 from ..base.results import SEMResults, Test
@@ -26,6 +27,7 @@ from ..errors import (
     check_level,
     listing,
     one_or_several,
+    warn,
 )
 from ..estimation import strength
 from ..estimation.first_stage import ReducedForm
@@ -176,6 +178,7 @@ class IVResults(LinearEquationResults, SEMResults):
     def _default_overid_method(self) -> str:
         return "hansen" if self._covariance.robust else "sargan"
 
+    @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """
         Test the over-identifying restrictions.
@@ -228,10 +231,12 @@ class IVResults(LinearEquationResults, SEMResults):
             f"{agreeing(chosen)} exogenous",
         )
         if method == "control-function":
-            test = self._control_function_test(variables, null)
-        else:
-            test = specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
-        return self._unconstrained(test)
+            return self._unconstrained(self._control_function_test(variables, null))
+        return self._unconstrained(self._classical_endogeneity_test(tested, method, null))
+
+    @warns_if_crowded
+    def _classical_endogeneity_test(self, tested: list[int], method: str, null: str) -> HypothesisTest:
+        return specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
 
     def _unconstrained(self, test: HypothesisTest) -> HypothesisTest:
         """A `test` of the equation as written, with a note if the fit's constraints bind."""
@@ -240,13 +245,17 @@ class IVResults(LinearEquationResults, SEMResults):
         return dataclasses.replace(test, note=f"{test.note} It ignores the constraints.".strip())
 
     def _control_function_test(self, variables: Any, null: str) -> HypothesisTest:
-        wider = self.control_function(variables)._results
+        try:
+            wider = self.control_function(variables)._results
+        except DataError as error:
+            raise NotApplicableError(f"The first-stage residuals cannot be added as regressors. {error}") from None
         added = zero_constraints(range(len(self.params), len(wider.params)), wider.model._names)
         statistic, df = wald_statistic(added, wider.params, wider._factored)
         if self.use_t:
             return f_test("Control function", null, statistic / df, df, wider.df_resid_inference)
         return chi2_test("Control function", null, statistic, df)
 
+    @warns_if_crowded
     def orthogonality_test(self, instruments: Any) -> HypothesisTest:
         """
         Test some instruments, given that the others are valid: the C statistic, which is the optimal test.
@@ -266,6 +275,7 @@ class IVResults(LinearEquationResults, SEMResults):
             system, self._estimate.solution.constraints, self._covariance, tested, centered
         )
 
+    @warns_if_crowded
     def omitted_variables_test(self, extra: Any, exogenous: bool = False) -> HypothesisTest:
         """
         Test whether variables were wrongly left out of the equation, by the gradient of the GMM criterion.
@@ -308,6 +318,7 @@ class IVResults(LinearEquationResults, SEMResults):
             estimate = fit_unweighted(model._system, estimate.solution.constraints, False)
         return serial_correlation_test(model._sample, model._system, estimate, self._covariance, order)
 
+    @warns_if_crowded
     def rank_test(self, method: str | None = None) -> HypothesisTest:
         """
         Test the null that the equation is not identified.
@@ -365,8 +376,16 @@ class IVResults(LinearEquationResults, SEMResults):
             raise SpecificationError(
                 f"value must be a finite number for each of {listing(self._endogenous())}, or a dict of some."
             )
-        inference = RobustInference(self._reduced, list(tested.values()))
-        return self._unconstrained(inference.test(dict(zip(tested, numbers, strict=True)), method))
+        inference, note = self._robust_inference(list(tested.values()))
+        test = inference.test(dict(zip(tested, numbers, strict=True)), method)
+        return self._unconstrained(dataclasses.replace(test, note=f"{test.note} {note}".strip()))
+
+    def _robust_inference(self, tested: list[int]) -> tuple[RobustInference, str]:
+        """The weak-instrument tests, and their `crowding_note`. The homoskedastic ones divide by n - k."""
+        inference = RobustInference(self._reduced, tested)
+        if note := crowding_note(self) * self._covariance.robust:
+            warn(note)
+        return inference, note
 
     def weak_robust_conf_set(self, name: str | None = None, method: str = "ar", alpha: float = 0.05) -> ConfidenceSet:
         """
@@ -386,7 +405,7 @@ class IVResults(LinearEquationResults, SEMResults):
             Its ``intervals`` may be none, several or infinite; ``plot()`` draws it.
         """
         name, position = self._one_endogenous(name)
-        inference, j = RobustInference(self._reduced, [position]), self.model._sample.parts["exog"].names.index(name)
+        inference, j = self._robust_inference([position])[0], self.model._sample.parts["exog"].names.index(name)
         intervals = inference.intervals(check_choice("method", method, NAMES), check_level(alpha))
         return ConfidenceSet(
             intervals,

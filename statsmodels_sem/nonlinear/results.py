@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from ..base.crowding import warns_if_crowded
 from ..base.data import labelled
 from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
@@ -163,6 +164,7 @@ class NonlinearResults(EquationsResults):
         centred = residuals - np.average(residuals, axis=0, weights=shares)
         return lambda count: centred[rng.choice(len(centred), count, p=shares)]
 
+    @warns_if_crowded
     def overid_test(self) -> HypothesisTest:
         """
         Test the over-identifying restrictions of the instruments.

@@ -16,6 +16,8 @@ from ..inference.restrictions import wald_statistic
 from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.arrays import Array
+from ..numerics.factor import gram
+from ..numerics.linalg import least_squares
 from .criterion import CovarianceFit, ReducedVAR
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
 
@@ -100,7 +102,7 @@ class StructuralVARResults(LikelihoodResults):
     @property
     def var(self) -> Any:
         """The reduced form as statsmodels' ``VARResults``, for its coefficients, forecasts and residual tests."""
-        from statsmodels.tsa.vector_ar.var_model import VAR
+        from statsmodels.tsa.vector_ar.var_model import VAR, VARResults, VARResultsWrapper
 
         model, sample = self.model, self.model._sample
         positions, size = np.flatnonzero(sample.rows.kept), len(model._pattern.names)
@@ -117,7 +119,13 @@ class StructuralVARResults(LikelihoodResults):
                 if isinstance(series.index, (pd.DatetimeIndex, pd.PeriodIndex))
                 else series.reset_index(drop=True)
             )
-        return VAR(series).fit(model._order, trend=model._trend)
+        # statsmodels' own solver drops a rate beside GDP in dollars, so only its layout of the data is used.
+        layout = VAR(series).fit(model._order, trend=model._trend)._results
+        lagged, outcomes = layout.endog_lagged, layout.endog[model._order :]
+        params = least_squares(lagged, outcomes)
+        sigma = gram(outcomes - lagged @ params) / layout.df_resid
+        named = {"names": layout.names, "trend": model._trend, "dates": layout.dates, "model": layout.model}
+        return VARResultsWrapper(VARResults(layout.endog, lagged, params, sigma, model._order, **named))
 
     def lm_test(self, hypothesis: Any) -> HypothesisTest:
         if "error" not in self._estimate.details:

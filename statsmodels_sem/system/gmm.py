@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.crowding import warns_if_crowded
 from ..base.moment_model import SEMMomentModel
 from ..base.moment_results import MomentResults
 from ..base.summary import Report
@@ -34,6 +35,7 @@ _STARTS = 12
 class SystemGMMResults(SystemResults, MomentResults):
     """The results of a system fitted by GMM, with the tests of any moment estimator."""
 
+    @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         classical = method == "sargan" and not self.model._structure.pattern
         return super().overid_test(method) if classical else MomentResults.overid_test(self, method)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..base.crowding import warns_if_crowded
 from ..base.multivariate import INDEPENDENCE
 from ..base.results import LikelihoodResults
 from ..base.summary import Report, Section
@@ -58,6 +59,7 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
     def _innovation_moments(self, pattern: SigmaPattern) -> InnovationMoments:
         return InnovationMoments(self.model._sample, self._estimate, self._shock_map, self._predetermined(), pattern)
 
+    @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """
         Test the over-identifying restrictions.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..base.crowding import warns_if_crowded
 from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
 from ..base.prediction import Prediction, error_variances
@@ -200,6 +201,7 @@ class SystemResults(SolutionMethods, EquationsResults):
         scale = error_variances(np.array([view.scale for view in views.values()]), self.model._sample, exog)
         return Prediction(predicted, variance, df, index, scale, list(views))
 
+    @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
         """
         Test the over-identifying restrictions.

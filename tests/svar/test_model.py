@@ -109,3 +109,10 @@ def test_the_log_likelihood_is_the_density_at_the_estimate_under_either_divisor(
         results = sem.StructuralVAR(data[["w", "x"]], 4).fit(small_sample)
         density = stats.multivariate_normal(cov=results.impact @ results.impact.T)
         assert_allclose(results.llf, density.logpdf(results.resid).sum())
+
+
+def test_the_reduced_form_takes_gdp_in_dollars_beside_a_rate():
+    series = sem.datasets.load("usmacro")[["realgdp", "unemp"]] / [1, 100]
+    billions, dollars = (sem.StructuralVAR(series * [unit, 1], lags=2).fit().var for unit in (1, 1e9))
+    assert_allclose(dollars.tvalues, billions.tvalues, rtol=1e-6)
+    assert_allclose(dollars.forecast(dollars.endog, 3), billions.forecast(billions.endog, 3) * [1e9, 1])
