@@ -112,6 +112,12 @@ class SubsystemCriterion(ReducedFormCriterion):
         self._level = count * (len(root) * (LOG_2PI + 1) / 2 + float(np.log(np.abs(np.diag(root))).sum()))
 
     @property
+    def n_concentrated(self) -> int:
+        """The parameters beside the equations' own: the other variables' reduced forms, and the covariances."""
+        count = self._white.shape[1]
+        return (count - len(self.system.equations)) * len(self.projection.upper) + count * (count + 1) // 2
+
+    @property
     def unrestricted(self) -> float:
         """The log-likelihood of the unrestricted reduced form."""
         return -self._level

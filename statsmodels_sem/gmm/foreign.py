@@ -137,8 +137,8 @@ def _foreign_residuals(results: Any, sample: Sample) -> GeneralizedResiduals:
     if family == "Binomial" and link in ("logit", "probit") and (weights == 1).all() and np.isin(outcome, (0, 1)).all():
         return binary_residuals(outcome, (special.logit if link == "logit" else special.ndtri)(mean), exog, exog, link)
     if (family, link) == ("Poisson", "log") and (weights == 1).all() and results.scale == 1:
-        values = np.column_stack([outcome - mean, (outcome - mean) ** 2 - outcome])
-        covariance = np.column_stack([mean, 2 * mean**2])[:, :, None] * np.eye(2)
+        values = np.column_stack([outcome - mean, (outcome - mean) ** 2 - mean])
+        covariance = np.array([[mean, mean], [mean, mean + 2 * mean**2]]).T
         return GeneralizedResiduals(
             values, covariance, [(0, exog)], exog, curvature=(1, np.ones(len(mean))), response=np.ones(len(mean))
         )

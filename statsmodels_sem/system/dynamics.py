@@ -186,12 +186,15 @@ class Dynamics:
     def _future_from_terms(self, exog: pd.DataFrame, end: int) -> Array:
         """The terms in `exog`, set below the data's first `end` rows, which supply its first lags."""
         frame, used = self.sample.frame, {name: uses(self._terms[name][1]) for name in self.used}
-        needed = sorted({name for own in used.values() for name, _ in own if name in frame.columns})
+        terms = [self._terms[name] for name in self.used]
+        sources = [source for design, term in terms for source in design.sources_of([term])]
+        needed = sorted({name for source in sources for name in source.columns or [source.name]})
         given = [use for name, own in used.items() if name not in self.feedback for use in own]
         current = {name for name, lag in given if lag < len(exog) and name in needed}
         if absent := sorted(current - set(exog.columns)):
             raise DataError(f"The forecast needs future values of {listing(absent)}. Add them to exog as columns.")
-        whole = pd.concat([frame[needed].iloc[:end], exog[sorted(current)]])
+        counted = set(needed).intersection(exog.columns) - {name for own in used.values() for name, _ in own}
+        whole = pd.concat([frame[needed].iloc[:end], exog[sorted(current | counted)]])
         # A user's function sees the sample's rows, as in the fit, and the other rows only supply lags.
         fitted = np.ones(end, dtype=bool) if self.sample.rows.kept is None else self.sample.rows.kept[:end]
         rows = self.read(whole, self.used, np.append(fitted, np.ones(len(exog), dtype=bool)))

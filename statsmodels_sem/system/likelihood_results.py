@@ -14,6 +14,7 @@ from ..base.results import LikelihoodResults
 from ..base.summary import Report, Section
 from ..errors import NotApplicableError, check_choice
 from ..estimation.overid import NULL, surplus
+from ..estimation.reduced_form import SubsystemCriterion
 from ..estimation.sigma import SigmaPattern
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import ignored_covariance
@@ -23,7 +24,12 @@ from .results import SystemResults
 
 
 class SystemLikelihoodResults(SystemResults, LikelihoodResults):
-    """The results of a system fitted by maximum likelihood. ``aic`` and ``bic`` count the free entries of sigma."""
+    """
+    The results of a system fitted by maximum likelihood.
+
+    ``aic`` and ``bic`` count the free entries of sigma, and after `SubsystemLIML` the reduced form of the variables
+    that have no equation.
+    """
 
     def _sigma_counts(self) -> tuple[int, int]:
         """How many entries of sigma are free, and how many restrictions it has."""
@@ -32,7 +38,9 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
         return free, count * (count + 1) // 2 - free
 
     def _n_estimated(self) -> int:
-        return self._estimate.solution.n_free + self._sigma_counts()[0]
+        criterion = self._estimate.criterion
+        hidden = criterion.n_concentrated if isinstance(criterion, SubsystemCriterion) else self._sigma_counts()[0]
+        return self._estimate.solution.n_free + hidden
 
     def _caveat(self, instead: str) -> str:
         """The note of a likelihood ratio. Under a robust covariance it warns, and names the test to use `instead`."""

@@ -190,3 +190,12 @@ def test_hausman_does_not_depend_on_the_order_of_the_equations(klein):
     orders = equations, {name: equations[name] for name in "iwc"}
     fits = [sem.System3SLS.from_formula(order, klein, identities=identities).fit() for order in orders]
     assert_allclose(*(sem.hausman_test(first, fit).statistic for fit in fits))
+
+
+def test_the_information_matrix_test_of_a_poisson_is_white_s(counts):
+    fit = smf.poisson("count ~ w", counts).fit(disp=0)
+    x, y, mean = fit.model.exog, fit.model.endog, np.asarray(fit.predict())
+    products = np.c_[x, x[:, 1] ** 2]
+    total, linked = ((y - mean) ** 2 - mean) @ products, products.T * mean @ x
+    variance = products.T * (mean + 2 * mean**2) @ products - linked @ np.linalg.solve(x.T * mean @ x, linked.T)
+    assert_allclose(sem.information_matrix_test(fit).statistic, total @ np.linalg.solve(variance, total))

@@ -121,3 +121,19 @@ def test_what_a_left_side_is_made_from_is_no_silent_instrument(data):
 def test_a_term_of_past_values_alone_is_predetermined(data, term, is_past):
     model = sem.System2SLS.from_formula({"a": "y ~ x + w", "b": f"x ~ z1 + I({term})"}, data)
     assert len(model.endog_names) == (2 if is_past else 3)
+
+
+def test_a_subsystem_s_criteria_count_the_reduced_form(rows):
+    part = sem.SubsystemLIML.from_formula({"a": "y1 ~ y2 + z1"}, rows, endogenous=["y2"], instruments="z2 + C(f)").fit()
+    whole = sem.FIML.from_formula({"a": "y1 ~ y2 + z1", "b": "y2 ~ z1 + z2 + C(f)"}, rows).fit()
+    assert_allclose([part.aic, part.bic], [whole.aic, whole.bic])
+
+
+def test_a_forecast_continues_a_counted_trend(rows):
+    rows = rows.assign(trend=np.arange(len(rows)))
+    counted, plain = (
+        sem.System3SLS.from_formula(SYSTEM | {"a": f"y1 ~ y2 + z1 + {term}"}, rows[:100]).fit()
+        for term in ("np.arange(len(y1))", "trend")
+    )
+    future = rows[100:].drop(columns=["y1", "y2"])
+    assert_allclose(counted.forecast(future).mean, plain.forecast(future).mean)
