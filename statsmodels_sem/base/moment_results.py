@@ -25,6 +25,7 @@ from ..estimation.gmm import METHODS
 from ..estimation.moment_tests import combination_test, subset_criteria, subset_statistic
 from ..estimation.moments import MomentCriterion, Moments
 from ..estimation.overid import NULL, surplus
+from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.sets import ConfidenceSet, accepted, from_angles
 from ..inference.validity import require_groups
@@ -33,7 +34,6 @@ from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import solve_upper
 from ..numerics.newton import Solution
-from .crowding import warns_if_crowded
 from .results import SEMResults, Test
 from .summary import Report
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import NotApplicableError, check_choice, warn
 from ..estimation.corrected import corrected_test, mean_test
+from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.validity import ignored_covariance
 from ..numerics.arrays import Array
@@ -65,6 +66,7 @@ class EquationsResults(SEMResults):
         names = self.model._outcome_names()
         return labelled(self._sigma(), names if self.model._sample.labelled else None, names)
 
+    @warns_if_crowded
     def independence_test(self, *, method: str | None = None) -> HypothesisTest:
         """
         Test that the equations' errors are uncorrelated.

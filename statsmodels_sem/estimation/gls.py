@@ -202,8 +202,8 @@ def iterate_weight(
             if iteration == 1:
                 raise
             note = (
-                "The iterations run off towards a singular covariance, as the rows are too few for so many "
-                "parameters. Use two steps, or a smaller model."
+                "The iterations run off towards a singular covariance, as when the rows are too few for so many "
+                "parameters, or the outcomes are shares that add up. Use two steps, or leave an equation out."
             )
             return criterion, dataclasses.replace(solution, converged=False, iterations=iteration - 1, notes=(note,))
         constraints = solution.constraints

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from ..base.results import SEMResults
-from ..errors import SpecificationError
+from ..errors import SpecificationError, warn
 from ..estimation.gls import fit_unweighted
 from ..estimation.linear import LinearEquation, LinearSystem
 from ..inference.conditional import GeneralizedResiduals, binary_residuals, normal_residuals
@@ -77,6 +77,8 @@ def as_fit(results: Any, what: str = "results") -> Fit:
     settings = {key: results.cov_kwds.get(key) for key in _SETTINGS.get(results.cov_type.lower(), [])}
     if settings.get("groups") is not None:
         settings["groups"] = np.asarray(settings["groups"])
+    if getattr(smoother := results.cov_kwds.get("weights_func"), "__name__", "") != "weights_bartlett" and smoother:
+        warn("The test weights the lags by Bartlett's kernel, and not by the fit's own, which need not be positive.")
     covariance = resolve_covariance(results.cov_type, settings, sample, LINEAR_TYPES, kind)
     if kind in ("OLS", "WLS"):
         sample.check_regressors(sample.parts["exog"])

@@ -15,6 +15,7 @@ from ..estimation.linear import LinearSystem
 from ..estimation.moments import MomentCriterion
 from ..estimation.products import LinearizedMoments
 from ..inference.covariance import Covariance
+from ..inference.crowding import with_crowding
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import require_groups
@@ -24,7 +25,7 @@ from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
 from .contrast import null_statistics
 from .foreign import Fit, as_fit
-from .pairs import check_same_sample, common_covariance, compared_names, share_frequencies
+from .pairs import changed_names, check_same_sample, common_covariance, compared_names, share_frequencies
 
 _MOST_SIZE = 0.075  # Five standard errors of the simulation above 5%.
 
@@ -68,9 +69,11 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
     given = as_fit(consistent, "consistent"), as_fit(efficient, "efficient")
     check_same_sample(*given)
     covariance = common_covariance(*given)
-    names = compared_names(given, params, covariance)
+    changed = changed_names(*given)
+    names = compared_names(given, params, covariance, changed)
     fits = [_to_first_order(fit) for fit in given]
     same_model = set(fits[0].names) == set(fits[1].names) or (not covariance.robust and _is_shorter(*fits))
+    same_model = same_model and not changed
     exact = same_model and all(_is_linearisable(fit.estimate) for fit in fits)
     points = _common_point(fits[0], fits[1], exact) if same_model else [fit.estimate.params for fit in fits]
     if exact:
@@ -96,6 +99,8 @@ def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> Hypothe
         notes.append("An estimator that is GMM only to first order enters as that GMM estimator.")
     null = f"both estimators of {listing(names, 6)} are consistent"
     test = chi2_test("Hausman test", null, statistic, df, " ".join(filter(None, notes)))
+    # The classical form takes the errors' variance from the second fit alone.
+    test = with_crowding(test, given[not covariance.robust].estimate, covariance)
     if not exact or df < len(white):
         return test
     contrasts = [white @ np.eye(len(fit.names))[own] for fit, own in zip(fits, chosen, strict=True)]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import DataError, SpecificationError, listing, one_or_several, unk
 from ..estimation.corrected import counts_rows
 from ..inference.covariance import Covariance
 from ..inputs.sample import Sample
+from ..numerics.arrays import Array
 from .foreign import Fit
 
 _CONSTANT = re.compile(r"(^|_)(Intercept|const)$")
@@ -37,14 +39,28 @@ def check_same_sample(first: Fit, second: Fit) -> None:
 
 def _is_reordered(one: Sample, other: Sample) -> bool:
     """Whether a column that the samples share holds the same values in other rows, which a binary outcome may hide."""
-    shared = [(one.columns.index(name), j) for j, name in enumerate(other.columns) if name in one.columns]
-    pairs = ((one.table.values[:, i], other.table.values[:, j]) for i, j in shared if one.labelled and other.labelled)
-    return any(not np.array_equal(a, b) and np.array_equal(np.sort(a), np.sort(b)) for a, b in pairs)
+    pairs = _shared_columns(one, other)
+    return any(not np.array_equal(a, b) and np.array_equal(np.sort(a), np.sort(b)) for _, a, b in pairs)
 
 
-def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance) -> list[str]:
+def _shared_columns(one: Sample, other: Sample) -> Iterator[tuple[str, Array, Array]]:
+    """Each name that the user's data gave to a column of both samples, with its values in each."""
+    for j, name in enumerate(other.columns):
+        if one.labelled and other.labelled and name in one.columns:
+            yield name, one.table.values[:, one.columns.index(name)], other.table.values[:, j]
+
+
+def changed_names(first: Fit, second: Fit) -> list[str]:
+    """The parameters whose regressors have one name and other values, as ``scale(x)`` has in statsmodels."""
+    pairs = _shared_columns(first.sample, second.sample)
+    columns = [name for name, a, b in pairs if not np.allclose(a, b, 1e-6, 1e-6 * a.std())]
+    shared = (name for name in first.names if name in second.names)
+    return [name for name in shared if any(name == column or name.endswith(f"_{column}") for column in columns)]
+
+
+def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance, changed: list[str]) -> list[str]:
     """
-    The `params` that the user chose; by default all that the fits share.
+    The `params` that the user chose; by default all that the fits share, and that are not `changed`.
 
     Beside dummies that only one fit has, its constant is that of the first unit, whose rows are too few for a robust
     `covariance`. So constants are then left out.
@@ -54,10 +70,15 @@ def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance) -
         raise SpecificationError(
             f"The fits share no parameter name: {listing(fits[0].names)} against {listing(fits[1].names)}."
         )
-    if params is None:
-        slopes = [name for name in shared if not _CONSTANT.search(name)]
-        return slopes if slopes and covariance.robust and set(fits[0].names) != set(fits[1].names) else shared
-    names = one_or_several(params)
+    slopes = [name for name in shared if not _CONSTANT.search(name) and name not in changed]
+    names = slopes if params is None else one_or_several(params)
+    if changed and (not names or set(changed).intersection(names) or params is None):
+        cause = f"The regressor of {listing(changed)} has other values in one fit than in the other"
+        if params is not None or not names:
+            raise SpecificationError(f"{cause}, so its coefficients are not comparable. Make it a column of the data.")
+        warn(f"{cause}, so it and the constant are not compared. To compare them, make it a column of the data.")
+    elif params is None and not (slopes and covariance.robust and set(fits[0].names) != set(fits[1].names)):
+        return shared
     for name in names:
         if name not in shared:
             raise unknown("shared parameter", name, shared)

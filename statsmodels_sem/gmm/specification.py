@@ -13,6 +13,7 @@ from ..estimation.corrected import corrected_test
 from ..estimation.expectations import index_residuals
 from ..estimation.likelihood import IndexCriterion
 from ..inference.conditional import conditional_statistic, heavy_tailed_pvalue
+from ..inference.crowding import with_crowding
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.outer_product import RESAMPLES, OuterProduct
 from ..inference.validity import outer_product_caveat
@@ -46,7 +47,12 @@ def moment_test(results: Any, moments: Any, *, method: str | None = None) -> Hyp
         It follows the fit's weights, and its clustering or autocorrelation. Its degrees of freedom
         are the rank of the moments after estimation.
     """
-    fit, name, null = as_fit(results), "Moment test", "the moments have mean zero"
+    fit = as_fit(results)
+    return with_crowding(_moment_test(fit, moments, method), fit.estimate, fit.covariance)
+
+
+def _moment_test(fit: Fit, moments: Any, method: str | None) -> HypothesisTest:
+    name, null = "Moment test", "the moments have mean zero"
     params, plain = fit.estimate.params, _wants_outer_product(method)
     if not callable(moments):
         values = np.column_stack(list(extra_columns(fit.sample, moments, "moments").values()))
@@ -112,6 +118,10 @@ def instrumented_score_test(results: Any, instruments: Any, residual: str = "gen
         With the expected information where the model has it, or the fit's robust covariance.
     """
     fit = as_fit(results)
+    return with_crowding(_score_test(fit, instruments, residual), fit.estimate, fit.covariance)
+
+
+def _score_test(fit: Fit, instruments: Any, residual: str) -> HypothesisTest:
     columns = extra_columns(fit.sample, instruments, "instruments")
     values, null = np.column_stack(list(columns.values())), f"the residual is uncorrelated with {listing(columns)}"
     residuals = fit.residuals()

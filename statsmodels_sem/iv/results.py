@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.crowding import crowding_note, warns_if_crowded
 from ..base.linear import LinearEquationResults
 from ..base.moment_results import MomentResults
 from ..base.results import SEMResults, Test
@@ -35,6 +34,7 @@ from ..estimation.gls import fit_unweighted
 from ..estimation.overid import linear_overid_test
 from ..estimation.serial import serial_correlation_test
 from ..inference.covariance import Covariance
+from ..inference.crowding import crowding_note, warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inference.sets import ConfidenceSet
@@ -383,7 +383,7 @@ class IVResults(LinearEquationResults, SEMResults):
     def _robust_inference(self, tested: list[int]) -> tuple[RobustInference, str]:
         """The weak-instrument tests, and their `crowding_note`. The homoskedastic ones divide by n - k."""
         inference = RobustInference(self._reduced, tested)
-        if note := crowding_note(self) * self._covariance.robust:
+        if note := crowding_note(self._estimate, self._covariance) * self._covariance.robust:
             warn(note)
         return inference, note
 

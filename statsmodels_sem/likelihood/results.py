@@ -14,7 +14,7 @@ from ..base.summary import Report, Section
 from ..base.tables import number
 from ..errors import NotApplicableError, quietly
 from ..estimation.twostep import TwoStepCriterion
-from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
+from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inputs.hypotheses import zero_constraints
 from ..inputs.newdata import new_index
@@ -210,7 +210,13 @@ class IndexResults(LikelihoodResults):
 
     @functools.cached_property
     def llr_pvalue(self) -> float:
-        """The p-value of `llr`; NaN unless the model of `llnull` is a special case of the one fitted."""
+        """
+        The p-value of `llr`; NaN unless the model of `llnull` is a special case of the one fitted.
+
+        Under a robust covariance `llr` is not chi-squared, so this is the p-value of the Wald test of all slopes.
+        """
+        if self._covariance.robust and not self._is_two_step:
+            return next((test.pvalue for test in applicable([self._slopes_test])), np.nan)
         df = self._slopes_df()
         return chi2_test("", "", self.llr, df).pvalue if df > 0 and self._null_is_below else np.nan
 

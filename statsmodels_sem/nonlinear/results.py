@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
-from ..base.crowding import warns_if_crowded
 from ..base.data import labelled
 from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
@@ -25,6 +24,7 @@ from ..errors import DataError, IdentificationError, NotApplicableError, SEMErro
 from ..estimation.first_stage import ReducedForm
 from ..estimation.moments import MomentCriterion
 from ..estimation.overid import minimised_test, surplus
+from ..inference.crowding import warns_if_crowded
 from ..inference.estimate import free_counts
 from ..inference.hypothesis_test import HypothesisTest
 from ..inference.validity import too_few_groups

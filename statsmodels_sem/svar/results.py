@@ -43,6 +43,11 @@ class StructuralVARResults(LikelihoodResults):
     def _n_structural(self) -> int:
         return self._estimate.solution.n_free - len(self.model._pattern.restricted)
 
+    @property
+    def df_model(self) -> int:
+        """The number of free entries of A and B."""
+        return self._n_structural()
+
     def _n_estimated(self) -> int:
         return self._n_structural() + self._reduced.coefficients.size
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from ..base.crowding import warns_if_crowded
 from ..base.moment_model import SEMMomentModel
 from ..base.moment_results import MomentResults
 from ..base.summary import Report
@@ -19,6 +18,7 @@ from ..estimation.plan import Plan
 from ..estimation.products import LinearizedMoments
 from ..estimation.scouting import scattered_starts
 from ..inference.covariance import Covariance
+from ..inference.crowding import warns_if_crowded
 from ..inference.estimate import Estimate, lost_by_equation
 from ..inference.hypothesis_test import HypothesisTest
 from ..numerics.arrays import Array

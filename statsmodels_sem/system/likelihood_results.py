@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ..base.crowding import warns_if_crowded
 from ..base.multivariate import INDEPENDENCE
 from ..base.results import LikelihoodResults
 from ..base.summary import Report, Section
@@ -16,6 +15,7 @@ from ..errors import NotApplicableError, check_choice
 from ..estimation.overid import NULL, surplus
 from ..estimation.reduced_form import SubsystemCriterion
 from ..estimation.sigma import SigmaPattern
+from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import ignored_covariance
 from ..numerics.arrays import Array

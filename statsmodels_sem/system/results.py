@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..base.crowding import warns_if_crowded
 from ..base.moment_results import MomentResults
 from ..base.multivariate import EquationsResults
 from ..base.prediction import Prediction, error_variances
@@ -23,6 +22,7 @@ from ..estimation.overid import linear_overid_test, minimised_test
 from ..estimation.sigma import SigmaPattern
 from ..inference.cost import is_affordable, meat_work
 from ..inference.covariance import Covariance
+from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import ignored_covariance, require_groups
 from ..inputs.newdata import new_index

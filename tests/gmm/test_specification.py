@@ -199,3 +199,29 @@ def test_the_information_matrix_test_of_a_poisson_is_white_s(counts):
     total, linked = ((y - mean) ** 2 - mean) @ products, products.T * mean @ x
     variance = products.T * (mean + 2 * mean**2) @ products - linked @ np.linalg.solve(x.T * mean @ x, linked.T)
     assert_allclose(sem.information_matrix_test(fit).statistic, total @ np.linalg.solve(variance, total))
+
+
+def test_a_regressor_with_other_values_is_not_compared(data):
+    data = data.assign(y=data["w"] + data["x"] + np.random.default_rng(5).normal(size=len(data)))
+    instrumented = sem.IV2SLS.from_formula("y ~ w + [x ~ z1 + z2]", data).fit(cov_type="HC0")
+    same, shifted = (smf.ols("y ~ w + x", data.assign(w=data["w"] + shift)).fit() for shift in (0.0, 0.1))
+    with pytest.warns(UserWarning, match="w has other values"):
+        test = sem.hausman_test(instrumented, shifted)
+    assert test.df == 1
+    assert_allclose(test.statistic, sem.hausman_test(instrumented, same).statistic, rtol=0.05)
+    with pytest.raises(sem.SpecificationError, match="not comparable"):
+        sem.hausman_test(instrumented, shifted, params=["w"])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_kernel_that_the_tests_do_not_follow_warns(data):
+    model = smf.ols("y ~ w", data)
+    sem.instrumented_score_test(model.fit(cov_type="HAC", cov_kwds={"maxlags": 3}), data["z1"])
+    with pytest.warns(UserWarning, match="Bartlett's kernel"):
+        sem.instrumented_score_test(model.fit(cov_type="HAC", cov_kwds={"maxlags": 3, "kernel": "uniform"}), data["z1"])
+
+
+def test_the_pvalue_of_all_slopes_follows_sampling_weights(data):
+    data = data.assign(noise=np.random.default_rng(0).normal(size=len(data)), people=500.0 + 100 * data["period"])
+    results = sem.Probit.from_formula("binary ~ noise", data, weights="people").fit(cov_type="HC1")
+    assert_allclose(results.llr_pvalue, results.pvalues["noise"])

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.formula.api as smf
 
 import statsmodels_sem as sem
 
@@ -70,3 +71,16 @@ def test_units_that_time_alone_may_join_warn():
 def test_too_few_rows_for_a_control_function_leave_the_other_diagnostics():
     results = sem.IV2SLS.from_formula("y ~ w + [x ~ z1 + z2]", panel()[:5]).fit(cov_type="HC0")
     assert "Hansen J" in results.diagnostics().index
+
+
+def test_the_tests_of_statsmodels_fits_warn_too():
+    data = panel()
+    plain, instrumented = smf.ols("y ~ C(id) + x", data).fit(), sem.IV2SLS.from_formula(FORMULA, data).fit()
+    for test in (
+        lambda: sem.instrumented_score_test(plain, data["w"]),
+        lambda: sem.moment_test(plain, lambda params, y, x: (y - x @ params) * data["w"].to_numpy()),
+        lambda: sem.hausman_test(instrumented, plain),
+        sem.SUR.from_formula(["y ~ x + C(id)", "w ~ z1 + C(id)"], data).fit().independence_test,
+    ):
+        with pytest.warns(UserWarning, match="about 2.05 times too large"):
+            test()

@@ -116,3 +116,9 @@ def test_the_reduced_form_takes_gdp_in_dollars_beside_a_rate():
     billions, dollars = (sem.StructuralVAR(series * [unit, 1], lags=2).fit().var for unit in (1, 1e9))
     assert_allclose(dollars.tvalues, billions.tvalues, rtol=1e-6)
     assert_allclose(dollars.forecast(dollars.endog, 3), billions.forecast(billions.endog, 3) * [1e9, 1])
+
+
+@pytest.mark.parametrize("trend", ["n", "c", "ct"])
+def test_df_model_counts_the_free_entries(trend):
+    series = np.random.default_rng(0).normal(size=(100, 3))
+    assert sem.StructuralVAR(series, lags=1, trend=trend).fit().df_model == 6
