@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import numpy as np
 from scipy import special
 
 from ..errors import NotApplicableError, plural, warn
 from .covariance import Covariance
+from .kernels import lag_weights
 
 
 def _sums(covariance: Covariance | None, nobs: int) -> tuple[int, str]:
@@ -28,12 +30,24 @@ def too_few_groups(count: int, covariance: Covariance | None, nobs: int) -> str 
     return f"{plural(sums, noun)} cannot weight {plural(count, 'moment')}"
 
 
+def _ceiling(covariance: Covariance, nobs: int) -> float:
+    """``g' inv(S) g`` for a grossly false model, all of whose T sums are alike: T^2 / 1'K1, with the kernel's K."""
+    sums = _sums(covariance, nobs)[0]
+    lengths = np.bincount(covariance.groups[0].codes) if covariance.kind == "hac-panel" else np.array([sums])
+    if not (covariance.maxlags or covariance.kernel == "qs"):
+        return sums
+    weights = lag_weights(covariance.kernel, covariance.maxlags, int(lengths.max()))
+    lags = np.arange(1, len(weights) + 1)
+    distinct = zip(*np.unique(lengths, return_counts=True), strict=True)
+    return float(sums**2 / (sums + 2 * sum(count * weights @ np.maximum(own - lags, 0) for own, count in distinct)))
+
+
 def require_groups(count: int, covariance: Covariance, nobs: int, df: int | None = None) -> str:
     """
     Refuse a score-type test that weights `count` moments with `too_few_groups`; otherwise give its note.
 
-    The statistic is at most the number of groups. Where that is below the critical value on
-    `df` degrees of freedom, by default `count`, the note and a warning say so.
+    The statistic is at most the number of groups, and less under a kernel. Where that is below the
+    critical value on `df` degrees of freedom, by default `count`, the note and a warning say so.
     """
     if shortage := too_few_groups(count, covariance, nobs):
         raise NotApplicableError(
@@ -41,9 +55,16 @@ def require_groups(count: int, covariance: Covariance, nobs: int, df: int | None
             "fewer moments or restrictions at a time, or use more and smaller groups."
         )
     sums, noun = _sums(covariance, nobs)
-    if not covariance.robust or len(covariance.groups) == 3 or special.chdtrc(df or count, sums) < 0.05:
+    if not covariance.robust or len(covariance.groups) == 3:
+        return ""
+    if special.chdtrc(df or count, most := _ceiling(covariance, nobs)) < 0.05:
         return ""
     note = f"With {plural(sums, noun)} the statistic cannot exceed {sums}, so the test never rejects at the 5% level."
+    if most < sums:
+        note = (
+            f"With {plural(sums, noun)} and {plural(covariance.maxlags, 'lag')} even a grossly false model gives about "
+            f"{most:.1f}, so the test has no power at the 5% level. Use fewer lags, or test fewer restrictions."
+        )
     warn(note)
     return note
 

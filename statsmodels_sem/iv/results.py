@@ -38,7 +38,7 @@ from ..inference.crowding import crowding_note, warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inference.sets import ConfidenceSet
-from ..inference.validity import too_few_groups
+from ..inference.validity import require_groups, too_few_groups
 from ..inputs.extra import extra_columns
 from ..inputs.hypotheses import zero_constraints
 from ..inputs.sample import Part, Sample
@@ -376,16 +376,19 @@ class IVResults(LinearEquationResults, SEMResults):
             raise SpecificationError(
                 f"value must be a finite number for each of {listing(self._endogenous())}, or a dict of some."
             )
-        inference, note = self._robust_inference(list(tested.values()))
+        inference, note = self._robust_inference(list(tested.values()), method)
         test = inference.test(dict(zip(tested, numbers, strict=True)), method)
         return self._unconstrained(dataclasses.replace(test, note=f"{test.note} {note}".strip()))
 
-    def _robust_inference(self, tested: list[int]) -> tuple[RobustInference, str]:
-        """The weak-instrument tests, and their `crowding_note`. The homoskedastic ones divide by n - k."""
-        inference = RobustInference(self._reduced, tested)
-        if note := crowding_note(self._estimate, self._covariance) * self._covariance.robust:
-            warn(note)
-        return inference, note
+    def _robust_inference(self, tested: list[int], method: str) -> tuple[RobustInference, str]:
+        """The weak-instrument tests, and what limits them under a robust covariance."""
+        inference, covariance = RobustInference(self._reduced, tested), self._covariance
+        if not covariance.robust:
+            return inference, ""
+        if crowding := crowding_note(self._estimate, covariance):
+            warn(crowding)
+        df = inference.df if method == "ar" else len(tested)
+        return inference, f"{crowding} {require_groups(inference.count, covariance, self.nobs, df)}".strip()
 
     def weak_robust_conf_set(self, name: str | None = None, method: str = "ar", alpha: float = 0.05) -> ConfidenceSet:
         """
@@ -405,7 +408,7 @@ class IVResults(LinearEquationResults, SEMResults):
             Its ``intervals`` may be none, several or infinite; ``plot()`` draws it.
         """
         name, position = self._one_endogenous(name)
-        inference, j = self._robust_inference([position])[0], self.model._sample.parts["exog"].names.index(name)
+        inference, j = self._robust_inference([position], method)[0], self.model._sample.parts["exog"].names.index(name)
         intervals = inference.intervals(check_choice("method", method, NAMES), check_level(alpha))
         return ConfidenceSet(
             intervals,

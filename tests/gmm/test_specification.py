@@ -204,11 +204,11 @@ def test_the_information_matrix_test_of_a_poisson_is_white_s(counts):
 def test_a_regressor_with_other_values_is_not_compared(data):
     data = data.assign(y=data["w"] + data["x"] + np.random.default_rng(5).normal(size=len(data)))
     instrumented = sem.IV2SLS.from_formula("y ~ w + [x ~ z1 + z2]", data).fit(cov_type="HC0")
-    same, shifted = (smf.ols("y ~ w + x", data.assign(w=data["w"] + shift)).fit() for shift in (0.0, 0.1))
+    shifted, scaled = (smf.ols("y ~ w + x", data.assign(w=w)).fit() for w in (data["w"] + 0.1, data["w"] * 0.999))
     with pytest.warns(UserWarning, match="w has other values"):
-        test = sem.hausman_test(instrumented, shifted)
-    assert test.df == 1
-    assert_allclose(test.statistic, sem.hausman_test(instrumented, same).statistic, rtol=0.05)
+        one, other = (sem.hausman_test(instrumented, fit) for fit in (shifted, scaled))
+    assert (one.df, one.pvalue > 0.01) == (1, True)
+    assert_allclose(one.statistic, other.statistic, rtol=1e-3)
     with pytest.raises(sem.SpecificationError, match="not comparable"):
         sem.hausman_test(instrumented, shifted, params=["w"])
 

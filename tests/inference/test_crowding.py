@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
 
 import statsmodels_sem as sem
 
@@ -84,3 +85,11 @@ def test_the_tests_of_statsmodels_fits_warn_too():
     ):
         with pytest.warns(UserWarning, match="about 2.05 times too large"):
             test()
+
+
+@pytest.mark.parametrize("test", ["overid", "rank", "ar", "set"])
+def test_a_statistic_that_a_kernel_keeps_below_its_critical_value_warns(test):
+    data = panel(units=200, periods=8).eval("y = y + 5 * z2").assign(year=lambda rows: rows.index % 8)
+    results = sem.IV2SLS.from_formula("y ~ [x ~ z1 + z2]", data).fit("hac-groupsum", {"time": "year", "maxlags": 2})
+    with pytest.warns(UserWarning, match="8 periods and 2 lags even a grossly false model gives about 3.0"):
+        assert_allclose(getattr(TESTS[test](results), "statistic", 3), 3, rtol=0.03)
