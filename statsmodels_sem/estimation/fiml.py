@@ -13,7 +13,7 @@ from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, qr, solve_upper
 from ..numerics.normal import LOG_2PI
 from ..numerics.quadratic import Quadratic, SumOfSquares, preconditioned
-from ..numerics.table import RowFunction
+from ..numerics.table import RowFunction, Table
 from .gls import weighted_criterion, weighted_root
 from .linear import LinearSystem
 from .scouting import constrained_starts, rival_starts, runaway_note
@@ -43,10 +43,13 @@ class Closure:
         """log|det B|."""
         return float(np.linalg.slogdet(self.coefficients(system, params)[:, self.endogenous])[1])
 
-    def free_moves(self, width: int) -> Array:
+    def free_moves(self, table: Table) -> Array:
         """Rows over the table's columns, whose product with the equations has the determinant of B, up to a factor."""
-        moves, known = np.zeros((len(self.endogenous) - len(self.identities), width)), len(self.identities)
-        moves[:, self.endogenous] = np.linalg.qr(self.identities[:, self.endogenous].T, "complete")[0][:, known:].T
+        moves, known = np.zeros((len(self.endogenous) - len(self.identities), table.width)), len(self.identities)
+        # Each move is of one deviation, so that their squares lose no variable to another's unit.
+        spread = column_norms(table.factor[1:, self.endogenous])
+        free = np.linalg.qr((self.identities[:, self.endogenous] * spread).T, "complete")[0][:, known:]
+        moves[:, self.endogenous] = free.T * spread
         return moves
 
     def predicted(self, system: LinearSystem, params: Array) -> Array:
@@ -139,7 +142,7 @@ class FIMLCriterion(Criterion):
         return constrained_starts(self.system)
 
     def other_starts(self, params: Array) -> Iterable[Array]:
-        return rival_starts(self.system, params, self.closure.free_moves(self.table.width))
+        return rival_starts(self.system, params, self.closure.free_moves(self.table))
 
     def limit(self, params: Array) -> str:
         return runaway_note(self.system, params)

@@ -92,7 +92,7 @@ class StructuredFIMLCriterion(Criterion):
 
     def other_starts(self, params: Array) -> Iterable[Array]:
         if self.can_scout:
-            moves, linked = self.closure.free_moves(self.table.width), self.pattern.blocks(self._count)
+            moves, linked = self.closure.free_moves(self.table), self.pattern.blocks(self._count)
             return map(self.with_lags, rival_starts(self.system, params, moves, linked, self.order))
         return map(self.with_lags, scattered_starts(self.system) if self._count <= _MOST_EQUATIONS_TO_SCATTER else ())
 

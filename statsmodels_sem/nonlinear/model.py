@@ -185,10 +185,10 @@ class NonlinearModel(SEMModel):
     def _check_normalised(self) -> None:
         """Refuse an equation whose residual is proportional to its parameters, so that all zero would fit exactly."""
         point, values = np.linspace(0.3, 0.7, len(self._names)), self._sample.table.head()
-        once, twice = (self._equations.residuals(factor * point, values) for factor in (1, 2))
-        if (
-            scaling := np.isclose(twice, 2 * once, rtol=1e-12, atol=0).all(axis=0) & np.isfinite(once).all(axis=0)
-        ).any():
+        none, once, twice = (self._equations.residuals(factor * point, values) for factor in (0, 1, 2))
+        # A term in large units can round away the one without a coefficient, which then shows only at zero.
+        proportional = np.isclose(twice, 2 * once, rtol=1e-12, atol=0) & np.isfinite(once) & ~(np.abs(none) > 0)
+        if (scaling := proportional.all(axis=0)).any():
             raise IdentificationError(
                 f"Every term of {listing(np.asarray(self._equations.names)[scaling])} has a coefficient, so it holds "
                 "with all of them zero. Set one to 1."

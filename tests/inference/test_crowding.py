@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from numpy.testing import assert_allclose
 
 import statsmodels_sem as sem
 
@@ -92,4 +91,6 @@ def test_a_statistic_that_a_kernel_keeps_below_its_critical_value_warns(test):
     data = panel(units=200, periods=8).eval("y = y + 5 * z2").assign(year=lambda rows: rows.index % 8)
     results = sem.IV2SLS.from_formula("y ~ [x ~ z1 + z2]", data).fit("hac-groupsum", {"time": "year", "maxlags": 2})
     with pytest.warns(UserWarning, match="8 periods and 2 lags even a grossly false model gives about 3.0"):
-        assert_allclose(getattr(TESTS[test](results), "statistic", 3), 3, rtol=0.03)
+        found = TESTS[test](results)
+    kernel = np.maximum(1 - np.abs(np.subtract.outer(range(8), range(8))) / 3, 0)
+    assert found.intervals == [(-np.inf, np.inf)] if test == "set" else found.statistic <= np.linalg.inv(kernel).sum()

@@ -137,3 +137,26 @@ def test_a_forecast_continues_a_counted_trend(rows):
     )
     future = rows[100:].drop(columns=["y1", "y2"])
     assert_allclose(counted.forecast(future).mean, plain.forecast(future).mean)
+
+
+@pytest.mark.filterwarnings("ignore:.*weak")
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_search_of_autoregressive_fiml_does_not_depend_on_units(seed):
+    rng, series = np.random.default_rng(seed), np.zeros((160, 3))
+    shocks = rng.normal(size=160)
+    lag, impact = np.array([[[0.5, 0.1, 0], [0.2, 0.3, 0.1], [0, 0.2, 0.4]], [[1, 0, 0], [0.5, 1, 0], [0.2, 0.3, 1]]])
+    for t in range(2, 160):
+        series[t] = lag @ series[t - 1] - 0.1 * series[t - 2] + impact @ rng.normal(size=3)
+        series[t, 0] += shocks[t] + 0.5 * shocks[t - 1]
+    data = pd.DataFrame(series, columns=list("abc")).assign(g=shocks, h=rng.normal(size=160))[:150]
+    system = ["a ~ b + lag(a) + g + lag(g)", "b ~ lag(b) + lag(a, 2) + lag(c) + h", "c ~ lag(c) + b"]
+    plain, large = (sem.FIML.from_formula(system, data.assign(a=data["a"] * unit)).fit(ar_order=1) for unit in (1, 1e7))
+    assert_allclose(large.llf + large.nobs * np.log(1e7), plain.llf)
+
+
+def test_a_square_in_large_units_does_not_hide_the_left_side(rows):
+    plain, large = (
+        sem.NonlinearLS.from_formula("y1 = a + b * z1**2", rows.assign(z1=(rows["z1"] + 9) * unit)).fit()
+        for unit in (1, 1e7)
+    )
+    assert_allclose(large.tvalues, plain.tvalues, rtol=1e-6)
