@@ -18,6 +18,7 @@ from .design import Design, check_finite
 from .frames import column, floats, to_pandas
 from .memory import check_fits
 from .periods import check_lags
+from .pooling import warn_of_dropped_rows
 from .rounding import rounding_of_designs
 from .sample import UNBOUNDED, Part, Rows, Sample, as_table, by_label
 from .sources import Reader
@@ -48,6 +49,7 @@ def sample_from_designs(
     rows, given, absent = complete_rows(reader, designs, vectors, missing, subset, optional, needed)
     kept = np.ones(len(frame), dtype=bool) if rows.kept is None else rows.kept
     check_lags(designs.values(), frame, rows.kept)
+    warn_of_dropped_rows(designs.values(), reader, rows.kept)
     columns: dict[str, Columns] = {}
     for name, design in designs.items():
         if name in optional:

@@ -4,12 +4,20 @@ from __future__ import annotations
 
 import ast
 import functools
+from typing import Any
+
+import pandas as pd
 
 from .terms import called
 
 TESTS = {"isna", "isnull", "notna", "notnull", "isnan"}
 """The functions that ask whether a value is missing."""
 
+COMPARISONS = {"eq", "ne", "lt", "le", "gt", "ge", "between", "isin", "equal", "not_equal"}
+COMPARISONS |= {"less", "less_equal", "greater", "greater_equal", "contains", "startswith", "endswith"}
+"""The functions that compare, and answer False of a missing value."""
+
+UNLESS_MISSING = "_unless_missing_"
 _CHOICES = {"where", "mask", "select"}
 _FILLS = _CHOICES | {"replace", "combine_first", "fmax", "fmin"}
 
@@ -31,11 +39,53 @@ def compared(code: str) -> tuple[str, ...]:
         return ()  # The user has said what becomes of missing values.
     parts: list[ast.expr] = []
     for node in [tree] if isinstance(tree, ast.Compare) else ast.walk(tree):
-        if isinstance(node, ast.Compare):
-            parts += [node.left, *node.comparators]
-        elif isinstance(node, ast.Call) and called(node) in _CHOICES:
+        parts += _operands(node)
+        if isinstance(node, ast.Call) and called(node) in _CHOICES:
             parts += [condition for condition in node.args[:1] if isinstance(condition, ast.Name)]
     return tuple(ast.unparse(part) for part in parts if any(map(_is_column, ast.walk(part))))
+
+
+def _operands(node: Any) -> list[ast.expr]:
+    """What `node` compares, if it is a comparison in any spelling."""
+    if isinstance(node, ast.Compare):
+        return [node.left, *node.comparators]
+    is_cast = called(node) == "astype" and "bool" in ast.unparse(node.args)
+    if not (is_cast or called(node) in COMPARISONS) or not isinstance(node.func, ast.Attribute):
+        return []
+    own: Any = node.func.value
+    own = own.value if getattr(own, "attr", "") == "str" else own
+    operands = node.args if getattr(own, "id", "") == "np" else [own, *node.args]
+    return operands[: 1 if is_cast or called(node) == "isin" else None]
+
+
+def unless_missing(answers: Any, *operands: Any) -> Any:
+    """The `answers` of a comparison, missing where one of its `operands` is."""
+    for operand in operands:
+        if isinstance(operand, pd.Series) and isinstance(answers, pd.Series):
+            answers = answers.astype("boolean").mask(operand.isna())
+    return answers
+
+
+class _Unknowing(ast.NodeTransformer):
+    def visit(self, node: Any) -> Any:
+        operands = _operands(node := self.generic_visit(node))
+        if called(node) == "astype" and not operands and "int" in ast.unparse(node.args):
+            node.args = [ast.Constant("float")]  # An integer cannot be missing.
+        return ast.Call(ast.Name(UNLESS_MISSING), [node, *operands], []) if operands else node
+
+
+@functools.lru_cache(maxsize=1024)
+def with_unknowns(code: str) -> str | None:
+    """
+    `code` with each comparison missing where its operands are, so that a later shift carries that along.
+
+    None if `compared` says all.
+    """
+    tree = ast.parse(code, mode="eval").body
+    inner = (node for node in ast.walk(tree) if node is not tree or not isinstance(tree, ast.Compare))
+    if not any(map(_operands, inner)) or may_fill(tree) or any(called(node) in TESTS for node in ast.walk(tree)):
+        return None
+    return ast.unparse(_Unknowing().visit(tree))
 
 
 def _is_column(node: ast.AST) -> bool:

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.parser.types import Term
 
-from ..errors import SEMError
+from ..errors import SEMError, agreeing, warn
 from ..numerics.arrays import Array
 from .design import Design, Inputs
-from .sources import SETTLED, is_transform
+from .sources import SETTLED, Reader, is_transform
 
 _ROW_WISE = {"I", "C", "lag", "log", "log1p", "exp", "sqrt", "abs", "where", "Treatment", SETTLED}
+_ORDER_FREE = re.compile(r"\.groupby\(.*\b(mean|median|std|var|average)\b|\.rank\(")
+_ORDERED = re.compile(r"\b(shift|lag|diff|pct_change|rolling|ewm|expanding|cum\w+|fillna)\(")
 _ROWS = 2000
 _SINGLE_ROWS = 4
 
@@ -59,6 +62,26 @@ def pooled_terms(design: Design, inputs: Inputs, labels: pd.Index) -> list[Term]
                 changed |= {name for name, values in part.items() if _differ(1.0 * whole[name][rows], values).any()}
                 break
     return [term for term, names in design.term_columns.items() if changed.intersection(names)]
+
+
+def warn_of_dropped_rows(designs: Iterable[Design], reader: Reader, kept: Array | None) -> None:
+    """Warn of a group's mean, or a rank, that takes in rows which are not `kept`."""
+    if kept is None or kept.all():
+        return
+    found = {}
+    for design in designs:
+        for source in design.sources:
+            if source.code and _ORDER_FREE.search(source.code) and not _ORDERED.search(source.code):
+                own = Reader(reader.frame.loc[kept, list(source.columns)])
+                with contextlib.suppress(SEMError, ValueError):
+                    whole = np.asarray(design.inputs(reader, kept, [source])[source], dtype=float)
+                    part = np.asarray(design.inputs(own, None, [source])[source], dtype=float)
+                    found[source.name] = _differ(whole, part).any()
+    if names := [name for name, differs in found.items() if differs]:
+        warn(
+            f"{agreeing(names, 'takes', 'take')} in rows that the fit leaves out. For a within transformation, drop "
+            "those rows first. If you mean all rows, make it a column of the data."
+        )
 
 
 def _differ(whole: Array, part: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import dataclasses
 import functools
 import sys
@@ -17,7 +18,7 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 
 from ..errors import DataError, SEMError, SpecificationError
 from ..numerics.arrays import Array
-from .blanks import TESTS, compared, may_fill
+from .blanks import COMPARISONS, TESTS, UNLESS_MISSING, compared, may_fill, unless_missing, with_unknowns
 from .frames import check_categories, column, floats, is_numeric
 from .portable import Portable
 from .terms import Use, called, uses_in
@@ -26,8 +27,7 @@ from .terms import Use, called, uses_in
 WHOLE_COLUMN = {"diff", "pct_change", "cumsum", "cumprod", "rolling", "ewm", "expanding", "groupby", "shift"}
 WHOLE_COLUMN |= {"fillna", "ffill", "bfill", "rank", "interpolate", "nan_to_num"} | TESTS
 _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
-_STEPS = {"floor", "ceil", "trunc", "round", "rint", "astype", "sign", "heaviside", "between", "isin", "replace", "map"}
-_STEPS |= {"eq", "ne", "lt", "le", "gt", "ge", "equal", "not_equal", "less", "less_equal", "greater", "greater_equal"}
+_STEPS = {"floor", "ceil", "trunc", "round", "rint", "astype", "sign", "heaviside", "replace", "map"} | COMPARISONS
 BY_LABEL = {"index", "loc", "at", "xs"}
 SETTLED = "_settled_"
 
@@ -131,6 +131,9 @@ class Reader:
             # A comparison with a missing value is False, and would pass for known.
             for code in compared(source.code) if source.code else ():
                 absent = absent | _is_missing(self._compute(dataclasses.replace(source, code=code), context))
+            if source.code and (unknowing := with_unknowns(source.code)):
+                with contextlib.suppress(SEMError):
+                    absent = absent | _is_missing(self._compute(dataclasses.replace(source, code=unknowing), context))
             self._missing[source] = absent
         return self._missing[source]
 
@@ -179,7 +182,7 @@ def _evaluated(code: str, columns: list[pd.Series], names: dict[str, Any], index
     given = {f"_{i}": in_rows(_operand(series, _has_step(code))) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
-        return in_rows(eval(code, {**names, **given, "lag": lag}))
+        return in_rows(eval(code, {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing}))
 
 
 def _is_numbering(index: pd.Index) -> bool:

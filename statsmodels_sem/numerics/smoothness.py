@@ -10,6 +10,7 @@ from .arrays import Array
 
 _HALVINGS = 24
 _HEAD = 100
+_MOST_ROWS = 5000
 _LEAST_JUMP = 1e-2  # As a share of the column's typical value.
 _WILD = 1e4  # Values so many times larger than at the estimate are out of its reach.
 _STEPS = 5e-9, 2e-6, 1e-3  # Single precision cannot show the first, and beside large terms not the second either.
@@ -20,13 +21,12 @@ def _direction(size: int) -> Array:
     return np.random.default_rng(0).uniform(0.5, 1.0, size) * (-1.0) ** np.arange(size)
 
 
-def jumping_column(function: Callable[[Array], Array], point: Array, scale: Array) -> int | None:
+def _jumping_column(function: Callable[[Array], Array], point: Array, middle: Array, scale: Array) -> int | None:
     """
-    A column of `function` that jumps in some row, within a few standard errors of `point`; None if none is found.
+    A column of `function` that jumps in some row near `point`, where it is `middle`; None if none is found.
 
     `scale` is the `typical_scale`. The sharpest bend is followed by bisection, and only a jump survives that.
     """
-    middle = function(point)
     sizes = np.sqrt(np.einsum("ij,ij->j", middle, middle) / len(middle))
     step = 3 / np.sqrt(len(middle)) * np.maximum(scale, np.abs(point) / 10) * _direction(len(point))
     low, high, found = function(point - step), function(point + step), []
@@ -49,25 +49,33 @@ def jumping_column(function: Callable[[Array], Array], point: Array, scale: Arra
     return column if len(found) > 4 and found[-1] > found[-5] / 2 else None
 
 
-def is_coarse(function: Callable[[Array], Array], point: Array, scale: Array) -> bool:
+def _is_coarse(function: Callable[[Array], Array], point: Array, centre: Array, scale: Array) -> bool:
     """Whether rounding spoils the slopes of `function` in many rows, as single precision does."""
     move = np.maximum(scale, np.abs(point)) * _direction(len(point))
-    centre = function(point)
-    fine, usual, wide = ((function(point + step * move) - centre) / step for step in _STEPS)
-    spoiled = (np.abs(fine - usual) > np.abs(usual) / 10) | ((fine == 0) & (np.abs(wide) > 0))
+    slopes = ((function(point + step * move) - centre) / step for step in _STEPS)
+    fine, usual = next(slopes), next(slopes)
+    spoiled = np.abs(fine - usual) > np.abs(usual) / 10
+    if not fine.any(axis=0).all():
+        spoiled |= (fine == 0) & (np.abs(next(slopes)) > 0)
     return bool((spoiled.mean(axis=0) > 0.2).any())
 
 
 def roughness(function: Callable[[Array], Array], point: Array, scale: Array, names: list[str]) -> str:
     """Why numerical derivatives of `function`, whose columns have these `names`, are not valid; empty if they are."""
+
+    def some_rows(params: Array) -> Array:
+        rows = function(params)
+        return np.array(rows[:: 1 + len(rows) // _MOST_ROWS], order="F")
+
     with np.errstate(all="ignore"):
-        if (column := jumping_column(function, point, scale)) is not None:
+        centre = some_rows(point)
+        if (column := _jumping_column(some_rows, point, centre, scale)) is not None:
             return (
                 f"{names[column]} jumps when the parameters change, as an indicator of them does. The estimate may "
                 "not be the minimum, and the standard errors and tests are not valid. Smooth the step: for y <= c "
                 "write norm.cdf((c - y) / h), with a small h."
             )
-        if is_coarse(function, point, scale):
+        if _is_coarse(some_rows, point, centre, scale):
             return (
                 "The function's values are rounded too coarsely for a numerical derivative, as in float32, so the "
                 "standard errors and tests are not valid. Compute in float64: convert its data with astype(float)."

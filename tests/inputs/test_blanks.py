@@ -12,6 +12,8 @@ ROW_BY_ROW = {
     "np.where(asked == 1, v, 0)": lambda d: d["v"].where(d["asked"] == 1, 0),
     "np.where(v > 0, v, 0)": lambda d: d["v"].clip(lower=0),
     "np.where(flag, v, w)": lambda d: d["v"].where(d["flag"] == 1, d["w"]).where(d["flag"].notna()),
+    "np.where(v.gt(0), w, 0)": lambda d: np.sign(d["v"]).clip(lower=0) * d["w"],
+    "np.where(flag.isin([1]), w, 0)": lambda d: d["flag"] * d["w"],
     "v.fillna(0)": lambda d: np.nan_to_num(d["v"]),
     "v.replace(np.nan, 0)": lambda d: d["v"].fillna(0),
     "v.combine_first(w)": lambda d: d["v"].fillna(d["w"]),
@@ -20,6 +22,11 @@ ROW_BY_ROW = {
     "I(period.replace(9, np.nan) > 4)": lambda d: (d["period"] > 4).where(d["period"] < 9).astype(float),
 }
 ACROSS_ROWS = {
+    "I(w.groupby(unit).diff().gt(0))": lambda d: np.sign(d["w"].groupby(d["unit"]).diff()).clip(lower=0),
+    "I(v.shift().between(0, 99))": lambda d: np.sign(d["v"].shift()).clip(lower=0),
+    "I((v > 0).groupby(unit).shift())": lambda d: np.sign(d["v"].groupby(d["unit"]).shift()).clip(lower=0),
+    "I((v > 0).astype(int).shift())": lambda d: np.sign(d["v"].shift()).clip(lower=0),
+    "I(((v > 0) & (v < 99)).shift())": lambda d: np.sign(d["v"].shift()).clip(lower=0),
     "I(w.shift() > 0)": lambda d: np.sign(d["w"].shift()).clip(lower=0),
     "I(w.groupby(unit).diff() > 0)": lambda d: np.sign(d["w"].groupby(d["unit"]).diff()).clip(lower=0),
 }
@@ -57,3 +64,12 @@ def test_a_kink_stays_a_function_of_its_variable(gapped):
         for own in (gapped, gapped.dropna(subset="v"))
     )
     pd.testing.assert_frame_equal(*(fit.get_margeff().summary_frame() for fit in fits))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("term", ["I(w - w.groupby(unit).transform('mean'))", "I(w.rank())"])
+def test_a_group_s_mean_or_a_rank_that_takes_in_dropped_rows_warns(data, term):
+    holed = data.assign(y=data["y"].mask(data.index % 7 == 0))
+    with pytest.warns(UserWarning, match="takes in rows that the fit leaves out"):
+        sem.IV2SLS.from_formula(f"y ~ {term}", holed)
+    sem.IV2SLS.from_formula(f"y ~ {term}", holed.dropna(subset="y"))
