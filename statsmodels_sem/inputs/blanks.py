@@ -41,7 +41,7 @@ def compared(code: str) -> tuple[str, ...]:
     for node in [tree] if isinstance(tree, ast.Compare) else ast.walk(tree):
         parts += _operands(node)
         if isinstance(node, ast.Call) and called(node) in _CHOICES:
-            parts += [condition for condition in node.args[:1] if isinstance(condition, ast.Name)]
+            parts += [condition for first in node.args[:1] for condition in getattr(first, "elts", [first])]
     return tuple(ast.unparse(part) for part in parts if any(map(_is_column, ast.walk(part))))
 
 
@@ -49,20 +49,22 @@ def _operands(node: Any) -> list[ast.expr]:
     """What `node` compares, if it is a comparison in any spelling."""
     if isinstance(node, ast.Compare):
         return [node.left, *node.comparators]
-    is_cast = called(node) == "astype" and "bool" in ast.unparse(node.args)
-    if not (is_cast or called(node) in COMPARISONS) or not isinstance(node.func, ast.Attribute):
+    # A function of each value compares it out of sight.
+    is_applied = called(node) in ("apply", "map") and any(isinstance(f, (ast.Lambda, ast.Name)) for f in node.args[:1])
+    is_unary = is_applied or (called(node) == "astype" and "bool" in ast.unparse(node.args))
+    if not (is_unary or called(node) in COMPARISONS) or not isinstance(node.func, ast.Attribute):
         return []
     own: Any = node.func.value
     own = own.value if getattr(own, "attr", "") == "str" else own
     operands = node.args if getattr(own, "id", "") == "np" else [own, *node.args]
-    return operands[: 1 if is_cast or called(node) == "isin" else None]
+    return operands[: 1 if is_unary or called(node) == "isin" else None]
 
 
 def unless_missing(answers: Any, *operands: Any) -> Any:
     """The `answers` of a comparison, missing where one of its `operands` is."""
     for operand in operands:
         if isinstance(operand, pd.Series) and isinstance(answers, pd.Series):
-            answers = answers.astype("boolean").mask(operand.isna())
+            answers = (answers.astype("boolean") if answers.dtype == bool else answers).mask(operand.isna())
     return answers
 
 

@@ -151,7 +151,7 @@ class IndexResults(LikelihoodResults):
             and each factor at its shares.
         dummy : bool
             For a variable that is only 0 or 1, give the change from 0 to 1, not the derivative. A
-            factor always gets the change from its first level to each other.
+            factor always gets the change from its base level to each other.
         which : str, optional
             As in `predict`.
 

@@ -190,17 +190,20 @@ class Variables:
         levels = (
             list(values.cat.categories) if isinstance(values.dtype, pd.CategoricalDtype) else sorted(values.unique())
         )
-        return sorted(levels, key=lambda level: self._level_name(source, level) in self.sample.columns)
+        return sorted(levels, key=lambda level: self._level_name(source, level) in self._dummies(source))
+
+    def _dummies(self, source: Source) -> list[str]:
+        """The names of a factor's own columns in the first index that has any; another may have another base."""
+        starts = f"{source.name}[", f"C({source.name})", f"C({source.name},"
+        parts = (self.sample.parts[part].names for part in self._needed)
+        found = ([name for name in names if name.startswith(starts) and ":" not in name] for names in parts)
+        return next(filter(None, found), [])
 
     def _level_name(self, source: Source, level: Any) -> str:
         if source.code and isinstance(level, (bool, np.bool_)):
             return source.name
-        own = (
-            name
-            for name in self.sample.columns
-            if name.startswith((f"{source.name}[", f"C({source.name}")) and ":" not in name
-        )
-        return next((name for name in own if name.endswith(f"[T.{level}]")), f"{source.name}[{level}]")
+        own = (name for name in self._dummies(source) if name.endswith(f"[T.{level}]"))
+        return next(own, f"{source.name}[{level}]")
 
 
 def _differ(first: list[Any], second: list[Any]) -> bool:

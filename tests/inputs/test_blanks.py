@@ -22,6 +22,9 @@ ROW_BY_ROW = {
     "I(period.replace(9, np.nan) > 4)": lambda d: (d["period"] > 4).where(d["period"] < 9).astype(float),
 }
 ACROSS_ROWS = {
+    "np.where(lag(flag), 1, 0)": lambda d: d["flag"].shift(),
+    "np.where(flag.groupby(unit).shift(), 1, 0)": lambda d: d["flag"].groupby(d["unit"]).shift(),
+    "I(v.diff().apply(lambda a: 1 if a > 0 else 0))": lambda d: np.sign(d["v"].diff()).clip(lower=0),
     "I(w.groupby(unit).diff().gt(0))": lambda d: np.sign(d["w"].groupby(d["unit"]).diff()).clip(lower=0),
     "I(v.shift().between(0, 99))": lambda d: np.sign(d["v"].shift()).clip(lower=0),
     "I((v > 0).groupby(unit).shift())": lambda d: np.sign(d["v"].groupby(d["unit"]).shift()).clip(lower=0),

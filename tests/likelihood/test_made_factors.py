@@ -99,3 +99,12 @@ def test_simultaneity_is_tested_beside_a_year_and_its_square(data):
     )
     assert near.df == far.df
     assert_allclose(far.statistic, near.statistic, rtol=0.05)
+
+
+@pytest.mark.parametrize("other", ["C(kind)", "C(kind2)"])
+def test_a_factor_s_effects_have_the_base_that_their_labels_name(data, other):
+    data = data.assign(kind=np.array(list("pqr"))[data["period"] % 3], kind2=np.array(list("pqr"))[data["unit"] % 3])
+    formula = "y ~ w + C(kind, contr.treatment('q'))"
+    results = sem.Heckman.from_formula(formula, data, selection=f"selected ~ w + z3 + {other}").fit()
+    names = [f"C(kind, contr.treatment('q'))[T.{level}]" for level in "pr"]
+    assert_allclose(results.get_margeff(which="latent").margeff[names], results.params[names])
