@@ -16,6 +16,7 @@ _MOST_PLAIN = 48  # The same where sigma is free and the errors have no lags, so
 _MOST_EQUATIONS_TO_SCATTER = 8
 _MOST_RIVALS = 5
 _WORTH_NAMING = 10.0  # A maximum whose log-likelihood is lower by more is no rival.
+_TIE = 0.01
 _FEW_ROWS = 60
 _CLEAR = 15.0  # The chi-squared by which the instruments must reject every other direction, beyond the misfit.
 _RUNAWAY = 1e4  # The size of the residuals, over the left side's, at which coefficients are on their way to infinity.
@@ -188,7 +189,8 @@ class Scout:
             done, values - values.min() > _WORTH_NAMING / self._nobs, values - values.min() > 0.5 / self._nobs
         )
         rivals: list[Array] = []
-        for k in np.argsort(values):
+        # Of maxima that are equally high the earliest is reported, so rounding must not put another before home's.
+        for k in np.argsort(values - _TIE / self._nobs * (np.arange(len(values)) == 0)):
             if not seen[k] and len(rivals) < _MOST_RIVALS:
                 rivals.append(directions.params(points[k]))
                 seen |= self._agree(points, values, k)

@@ -52,7 +52,9 @@ class NonlinearResults(EquationsResults):
         return self._observations() * len(self.model._equations.names) - self._estimate.solution.n_free
 
     def _parameter_df(self) -> Array:
-        lost = self._estimate.lost
+        lost, members = self._estimate.lost, self._members
+        if lost is not None and (members.sum(axis=0) == 1).all():
+            lost = free_counts(members, self._estimate.solution.free) @ members  # Whatever the constraints cross.
         return super()._parameter_df() if self._covariance.df or lost is None else self._observations() - lost
 
     def _denominator_df(self, hypothesis: Any) -> float:

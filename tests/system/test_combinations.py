@@ -160,3 +160,15 @@ def test_a_square_in_large_units_does_not_hide_the_left_side(rows):
         for unit in (1, 1e7)
     )
     assert_allclose(large.tvalues, plain.tvalues, rtol=1e-6)
+
+
+def test_a_constraint_across_nonlinear_equations_leaves_each_its_degrees_of_freedom():
+    kmenta = sem.datasets.load("kmenta")
+    typed = {"d": "Q = a0 + a1 * P + a2 * D", "s": "Q = b0 + b1 * P + b2 * F + b3 * A"}
+    nonlinear = sem.Nonlinear3SLS.from_formula(typed, kmenta, endogenous=["P"])
+    linear = sem.System3SLS.from_formula({"d": "Q ~ P + D", "s": "Q ~ P + F + A"}, kmenta, endogenous=["P"])
+    assert_allclose(
+        nonlinear.fit_constrained("a1 = -b1", small_sample=True).pvalues,
+        linear.fit_constrained("d_P = -s_P", small_sample=True).pvalues,
+        rtol=1e-5,
+    )

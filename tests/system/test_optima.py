@@ -44,7 +44,7 @@ def test_the_scout_sees_the_likelihood_and_its_gradient(options, order):
     model = sem.FIML.from_formula(MARKET, economy(80), ["x"], **options)
     criterion = (model._with_autoregression(order) if order else model)._criterion
     directions = Directions(criterion.system)
-    jacobian = criterion.closure.free_moves(criterion.table.width) @ directions.basis
+    jacobian = criterion.closure.free_moves(criterion.table) @ directions.basis
     scout = Scout(directions, jacobian, np.eye(2) if options else None, order)
     points = directions.drawn(np.random.default_rng(0), np.ones(3, dtype=bool))
     values, slopes = scout(points)
