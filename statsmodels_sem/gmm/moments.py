@@ -31,6 +31,7 @@ from ..numerics.table import RowFunction
 _REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
 _ROUGHLY_WHITE = 100.0
 _MOST_ROWS = 2000
+_WIDE = 2e4  # It makes a numerical derivative's step about a tenth of the parameter's scale.
 
 
 class UserMoments(Moments):
@@ -181,17 +182,25 @@ class UserMoments(Moments):
         """Refuse a user's Jacobian that is not the derivative of the moments: it would give wrong standard errors."""
         if self._given_jacobian(params) is None:
             return
-        given, numerical = self.jacobian(params), numerical_jacobian(self.total, params, self._scale)
-        sizes = np.sqrt(self._weights() @ self._evaluate(params) ** 2)[:, None]
-        sizes = np.where(sizes > 0, sizes, 1.0)
-        wrong = (
-            np.linalg.norm((given - numerical) / sizes, axis=0)
-            > 0.01 * np.linalg.norm(numerical / sizes, axis=0) + 1e-6 / self._scale
-        )
-        # A moment with a step in it has no numerical derivative to compare with.
-        if (wrong & numerical.any(axis=0)).any() and not roughness(self._evaluate, params, self._scale, self.names):
+        wrong = self._wrong_columns(params, self._scale, 0.01)
+        if wrong.any() and roughness(self._evaluate, params, self._scale, self.names):
+            # Only a wide difference, across which many rows jump, shows the slope of a step, and only roughly.
+            wrong = self._wrong_columns(params, _WIDE * self._scale, 0.5)
+        if wrong.any():
             raise SpecificationError(
                 f"The Jacobian differs from the numerical derivative of the moments in the columns "
                 f"{listing(np.flatnonzero(wrong))}. It must be the derivative of their means, not of their sums. "
                 "Correct it, or leave it out."
             )
+
+    def _wrong_columns(self, params: Array, scale: Array, tolerance: float) -> Array:
+        """Where the user's Jacobian is not the numerical one at this `scale`, to a relative `tolerance`."""
+        given, numerical = self.jacobian(params), numerical_jacobian(self.total, params, scale)
+        sizes = np.sqrt(self._weights() @ self._evaluate(params) ** 2)[:, None]
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        wrong = (
+            np.linalg.norm((given - numerical) / sizes, axis=0)
+            > tolerance * np.linalg.norm(numerical / sizes, axis=0) + 1e-6 / self._scale
+        )
+        # A parameter that enters only by steps may have no numerical derivative to compare with.
+        return wrong & numerical.any(axis=0)

@@ -78,3 +78,12 @@ def test_the_rounding_of_an_exact_fit_is_no_jump(unit):
     results = model.fit([0, 0])
     assert_allclose(results.params, [unit, 1])
     assert "jumps" not in results.summary().as_text()
+
+
+@pytest.mark.parametrize("factor", [2000, -1, 2])
+def test_a_wrong_jacobian_is_refused_beside_an_indicator(factor):
+    y = np.random.default_rng(0).normal(size=2000)
+    slopes = factor * np.array([[-1, 0], [stats.norm.pdf(0), -1]])
+    model = sem.GMM(y, moments=share_below_mean(lambda gap: gap >= 0), jacobian=lambda *_: slopes)
+    with pytest.raises(sem.SpecificationError, match="Jacobian differs"):
+        model.fit([0, 0.3])
