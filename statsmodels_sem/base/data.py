@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import pandas as pd
 
-from ..numerics.arrays import Array
-
-if TYPE_CHECKING:
-    from .model import SEMModel
+from ..inputs.rows.sample import Sample
+from ..type_names import Array
 
 
 def labelled(values: Array, index: Any, columns: Any = None) -> Any:
@@ -19,10 +17,23 @@ def labelled(values: Array, index: Any, columns: Any = None) -> Any:
     return pd.Series(values, index) if values.ndim == 1 else pd.DataFrame(values, index, columns)
 
 
+class _Model(Protocol):
+    _sample: Sample
+    _names: list[str]
+
+    @property
+    def endog(self) -> Array | None: ...
+
+    @property
+    def exog(self) -> Array | None: ...
+
+    def _outcome_names(self) -> list[str] | None: ...
+
+
 class SampleData:
     """Stands in for statsmodels' ``ModelData``, which would copy the data and search them for a constant."""
 
-    def __init__(self, model: SEMModel) -> None:
+    def __init__(self, model: _Model) -> None:
         self._model, self._sample = model, model._sample
 
     @property

@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.newdata import new_index, new_rows
-from ..numerics.arrays import Array
-from .model import SEMModel
+from ..inputs.rows.new_data import new_index, new_rows
+from ..type_names import Array
+from .model import R, SEMModel
 from .prediction import Prediction, error_variances
 from .slopes import SlopeResults
 from .summary import Report
 from .tables import number
 
 
-class LinearEquationModel(SEMModel):
+class LinearEquationModel(SEMModel[R]):
     """A model of the one column ``endog`` as linear in the columns ``exog``."""
 
     def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Array:

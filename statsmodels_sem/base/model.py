@@ -6,30 +6,36 @@ import dataclasses
 import functools
 import inspect
 from collections import Counter
-from typing import Any, ClassVar, Self
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import pandas as pd
-from statsmodels.base.model import LikelihoodModel, Model
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..errors import DataError, SEMError, SpecificationError, check_flag, listing, plural, quietly, unknown, warn
 from ..inference.covariance import LIKELIHOOD_TYPES, LINEAR_TYPES, Covariance, resolve_covariance
 from ..inference.estimate import Criterion, Estimate
-from ..inputs.hypotheses import as_constraints
-from ..inputs.sample import Sample
-from ..inputs.terms import term_name
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
+from ..inputs.expressions.hypotheses import as_constraints
+from ..inputs.formulas.terms import term_name
+from ..inputs.rows.sample import Sample
+from ..numerics.optimization.constraints import Constraints
+from ..saving.state import replaced
+from ..type_names import Array
 from .data import SampleData
+from .inherited import LikelihoodModel, Model
 from .keywords import CheckedKeywords, check_keywords
-from .wrapper import SEMResultsWrapper
+from .wrapper import wrapped
+
+R = TypeVar("R")
+"""The class of a model's results."""
+M = TypeVar("M", bound="SEMModel")
+"""The class on which ``from_formula`` is called. Editors built on jedi take ``Self`` for the class that defines it."""
 
 
-class SEMModel(CheckedKeywords, Model):
+class SEMModel(CheckedKeywords, Model, Generic[R]):
     """
-    A statsmodels model over a `Sample`.
+    A statsmodels model over a `Sample`, whose ``fit`` gives results of the class `R`.
 
     A subclass builds its sample and calls `_setup`, from its constructor and through
     `_from_sample`. Its ``fit`` hands every argument to `_fit`, which calls `_estimate`.
@@ -38,7 +44,7 @@ class SEMModel(CheckedKeywords, Model):
     """
 
     _title: str
-    _results_class: ClassVar[Any]
+    _results_class: type[R]
     _cov_types: ClassVar[tuple[str, ...]] = LINEAR_TYPES
     _sample: Sample
     _names: list[str]
@@ -63,7 +69,7 @@ class SEMModel(CheckedKeywords, Model):
         """The names of the parameters that a fit with these `options` reports."""
         return self._names
 
-    def _fit(self, constraints: Any = None, *, cov_type: Any, cov_kwds: Any, use_t: Any, **options: Any) -> Any:
+    def _fit(self, constraints: Any = None, *, cov_type: Any, cov_kwds: Any, use_t: Any, **options: Any) -> R:
         covariance = self._covariance(cov_type, cov_kwds, options)
         names = self._names_for(options)
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -84,7 +90,8 @@ class SEMModel(CheckedKeywords, Model):
             )
         # Results read their names from the model, so other names need a model of their own.
         model = self if names == self._names else replaced(self, _names=names)
-        return SEMResultsWrapper(self._results_class(model, estimate, covariance, use_t, options))
+        build: Callable[..., R] = self._results_class
+        return wrapped(build(model, estimate, covariance, use_t, options))
 
     def _caveat(self, estimate: Estimate) -> str:
         """Why the `estimate` of a fit is not to be trusted, if it is not. Replications are not asked."""
@@ -121,7 +128,7 @@ class SEMModel(CheckedKeywords, Model):
         """Check the covariance that is asked for, of a fit with these `options`."""
         return resolve_covariance(cov_type, cov_kwds, self._sample, self._cov_types, type(self).__name__)
 
-    def fit_constrained(self, constraints: Any, **fit_kwds: Any) -> Any:
+    def fit_constrained(self, constraints: Any, **fit_kwds: Any) -> R:
         """
         Fit the model subject to constraints.
 
@@ -246,7 +253,7 @@ class SEMModel(CheckedKeywords, Model):
         return int(part is not None and self._sample.spans_constant(part.positions))
 
 
-class SEMLikelihoodModel(SEMModel, LikelihoodModel):
+class SEMLikelihoodModel(SEMModel[R], LikelihoodModel):
     """A model whose `_criterion` is minus its log-likelihood, and has ``loglikeobs(params)``."""
 
     _cov_types = LIKELIHOOD_TYPES

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from statsmodels.sandbox.regression import gmm
-
 from ..errors import NotApplicableError, SpecificationError
-from ..estimation.moments import Moments
-from ..numerics.arrays import Array
-from .model import SEMModel
+from ..estimation.moments.conditions import Moments
+from ..type_names import Array
+from .inherited import GMM
+from .model import R, SEMModel
 
 
 def _replaced(name: str) -> Any:
@@ -22,7 +21,7 @@ def _replaced(name: str) -> Any:
     return refuse
 
 
-class SEMMomentModel(SEMModel, gmm.GMM):
+class SEMMomentModel(SEMModel[R], GMM):
     """A model defined by `_moments`. It keeps the interface of statsmodels' ``GMM``, and replaces its fitting."""
 
     def _moments(self, params: Array) -> Moments:

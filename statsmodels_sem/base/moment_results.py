@@ -20,20 +20,20 @@ from ..errors import (
     unknown,
     warn,
 )
-from ..estimation.continuous import CUECriterion, GELCriterion, UpdatedCriterion
-from ..estimation.gmm import METHODS
-from ..estimation.moment_tests import combination_test, subset_criteria, subset_statistic
-from ..estimation.moments import MomentCriterion, Moments
-from ..estimation.overid import NULL, surplus
+from ..estimation.diagnostics.moment_tests import combination_test, subset_criteria, subset_statistic
+from ..estimation.diagnostics.overid import NULL, surplus
+from ..estimation.moments.conditions import MomentCriterion, Moments
+from ..estimation.moments.continuous import CUECriterion, GELCriterion, UpdatedCriterion
+from ..estimation.moments.steps import METHODS
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.sets import ConfidenceSet, accepted, from_angles
 from ..inference.validity import require_groups
-from ..inputs.hypotheses import as_constraints
-from ..numerics.arrays import Array
+from ..inputs.expressions.hypotheses import as_constraints
 from ..numerics.factor import gram
 from ..numerics.linalg import solve_upper
-from ..numerics.newton import Solution
+from ..numerics.optimization.newton import Solution
+from ..type_names import Array
 from .results import SEMResults, Test
 from .summary import Report
 

@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import NotApplicableError, check_choice, warn
-from ..estimation.corrected import corrected_test, mean_test
+from ..estimation.diagnostics.corrected import corrected_test, mean_test
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.validity import ignored_covariance
-from ..numerics.arrays import Array
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.linalg import diagonal_scale
-from ..numerics.table import Block, RemovedTable, RowFunction
+from ..numerics.table import RemovedTable
+from ..type_names import Array
 from .data import labelled
 from .results import SEMResults
 

@@ -7,20 +7,21 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from statsmodels.base.model import LikelihoodModelResults
 from statsmodels.iolib import summary2
 
 from ..errors import SpecificationError, plural, warn
 from ..inference.covariance import Covariance
-from ..inputs.hypotheses import as_constraints
-from ..inputs.newdata import new_index
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import without_rows
+from ..inputs.expressions.hypotheses import as_constraints
+from ..inputs.rows.new_data import new_index
+from ..numerics.blocks import RowFunction
 from ..numerics.factored import Factored
 from ..numerics.linalg import least_squares
-from ..numerics.table import RemovedTable, RowFunction
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.table import RemovedTable
+from ..saving.row_removal import without_rows
+from ..type_names import Array
 from .data import labelled
+from .inherited import LikelihoodModelResults
 from .summary import Report, Section, estimates_panel, intervals, ratios, tests_panel
 from .tables import Header, SEMSummary, SEMSummary2
 from .wald import WaldTests
@@ -30,7 +31,14 @@ if TYPE_CHECKING:
     from .model import SEMModel
 
 
-class ParameterResults(WaldTests, LikelihoodModelResults):
+class _SeesThroughWrapper(type):
+    """Makes what ``fit`` returns an instance of the results class that it names."""
+
+    def __instancecheck__(cls, instance: object) -> bool:
+        return super().__instancecheck__(instance._results if isinstance(instance, SEMResultsWrapper) else instance)
+
+
+class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThroughWrapper):
     """Parameters with a covariance: standard errors, intervals, Wald tests and the summary."""
 
     model: Any

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SpecificationError
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.sample import Sample
+from ..type_names import Array
 from .summary import critical_value
 
 

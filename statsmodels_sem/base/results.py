@@ -26,11 +26,11 @@ from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, applicable, table_of
 from ..inference.restrictions import criterion_test, equalities, score_test
 from ..inference.sandwich import parameter_covariance
-from ..inputs.groups import Grouping, groupings
-from ..inputs.periods import check_neighbours
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints, eliminate
+from ..inputs.rows.consecutive import check_neighbours
+from ..inputs.rows.groups import Grouping, groupings
+from ..numerics.optimization.constraints import Constraints, eliminate
 from ..numerics.table import RemovedTable
+from ..type_names import Array
 from .slopes import SlopeResults
 from .summary import Report
 from .tables import number

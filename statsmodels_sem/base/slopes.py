@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
 from ..numerics.linalg import column_norms, independent_columns, independent_rows, partial_out
+from ..numerics.optimization.constraints import Constraints
+from ..type_names import Array
 from .parameters import ParameterResults
 
 

@@ -9,18 +9,18 @@ from typing import Any
 import pandas as pd
 
 from ..errors import DataError, NotApplicableError, WeakInstrumentWarning, listing
-from ..estimation.first_stage import ReducedForm
-from ..estimation.overid import NULL
-from ..estimation.strength import COLUMNS, WeakInstrumentTest, first_stage_rows, weak_instrument_test
-from ..inference.cost import is_affordable
+from ..estimation.diagnostics.overid import NULL
+from ..estimation.diagnostics.strength import COLUMNS, WeakInstrumentTest, first_stage_rows, weak_instrument_test
+from ..estimation.linear.first_stage import FirstStage
 from ..inference.hypothesis_test import HypothesisTest
+from ..inference.summary_cost import is_affordable
 from .summary import Report
 
 _CONSEQUENCE = "The estimates may be biased and their intervals too short"
 _MOST_VERDICTS = 6
 
 
-def first_stages(stages: Mapping[str, ReducedForm]) -> pd.DataFrame:
+def first_stages(stages: Mapping[str, FirstStage]) -> pd.DataFrame:
     """The `first_stage_table` of each equation in `stages`, with rows labelled by equation and regressor."""
     rows: dict[tuple[str, str], list[Any]] = {}
     for name, stage in stages.items():
@@ -32,7 +32,7 @@ def first_stages(stages: Mapping[str, ReducedForm]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index, COLUMNS)
 
 
-def are_affordable(stages: Iterable[ReducedForm]) -> bool:
+def are_affordable(stages: Iterable[FirstStage]) -> bool:
     """Whether a summary may compute the covariance of all these first stages."""
     stages = list(stages)
     return not stages or is_affordable(sum(stage.work for stage in stages), stages[0].sample.table)
@@ -40,7 +40,7 @@ def are_affordable(stages: Iterable[ReducedForm]) -> bool:
 
 def report_strength(
     report: Report,
-    stages: ReducedForm | Mapping[str, ReducedForm],
+    stages: FirstStage | Mapping[str, FirstStage],
     advice: str | Callable[[], str] = "",
     estimator: str = "2sls",
 ) -> None:
@@ -64,7 +64,7 @@ def report_strength(
         report.warnings.append((f"{message}; {ending}" if ending else f"{message}.", WeakInstrumentWarning))
 
 
-def _tests(report: Report, stages: Mapping[str, ReducedForm], estimator: str) -> dict[str, WeakInstrumentTest]:
+def _tests(report: Report, stages: Mapping[str, FirstStage], estimator: str) -> dict[str, WeakInstrumentTest]:
     """Each equation's test; the homoskedastic one, with a note, where the robust one is costly or does not exist."""
     stages = {name: stage for name, stage in stages.items() if stage.roles.endogenous}
     if not are_affordable(stages.values()):

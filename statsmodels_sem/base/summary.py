@@ -10,7 +10,7 @@ from scipy import stats
 
 from ..errors import check_level
 from ..inference.hypothesis_test import HypothesisTest
-from ..numerics.arrays import Array
+from ..type_names import Array
 from .tables import Panel, number
 
 

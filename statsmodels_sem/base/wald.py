@@ -15,12 +15,12 @@ from ..errors import SpecificationError, check_choice, check_count, check_level,
 from ..inference import boundary
 from ..inference.hypothesis_test import HypothesisTest
 from ..inference.restrictions import Contrasts, equalities, wald_statistic
-from ..inputs.hypotheses import as_constraints, zero_constraints
+from ..inputs.expressions.hypotheses import as_constraints, zero_constraints
 from ..inputs.matching import matched
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
 from ..numerics.factored import Factored
+from ..numerics.optimization.constraints import Constraints
+from ..saving.state import replaced
+from ..type_names import Array
 from .keywords import CheckedKeywords
 from .summary import estimates_panel, intervals, ratios
 

@@ -5,14 +5,16 @@ from __future__ import annotations
 import copy
 import pickle
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar, cast
 
 import numpy as np
 from statsmodels.base.wrapper import ResultsWrapper
 
 from ..errors import SEMError, check_choice
 from ..inputs.matching import matched
-from .files import replacing
+from ..saving.files import replacing
+
+R = TypeVar("R")
 
 FORMAT = 1
 """The version of saved results."""
@@ -99,3 +101,8 @@ class SEMResultsWrapper(ResultsWrapper):
 
     def _repr_html_(self) -> str:
         return self._results.summary().as_html()
+
+
+def wrapped(results: R) -> R:
+    """`results` as users get them. The wrapper has all their members, so it goes by their type."""
+    return cast(R, SEMResultsWrapper(results))

@@ -8,14 +8,15 @@ import numpy as np
 
 from ..errors import DataError
 from ..inference.estimate import Criterion
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.factor import upper_factor
 from ..numerics.linalg import dependencies, solve_upper
-from ..numerics.newton import MAXITER, TOLERANCE, Solution
-from ..numerics.quadratic import Quadratic, SumOfSquares
-from ..numerics.search import minimize_quadratic
-from ..numerics.table import Block, RowFunction, Table
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, TOLERANCE, Solution
+from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
+from ..numerics.optimization.search import minimize_quadratic
+from ..numerics.table import Table
+from ..type_names import Array
 
 
 class Effects(Protocol):

@@ -14,14 +14,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..estimation.gls import GLSCriterion
-from ..estimation.moments import MomentCriterion
+from ..estimation.moments.conditions import MomentCriterion
+from ..estimation.moments.gls import GLSCriterion
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
-from ..numerics.arrays import Array
+from ..numerics.blocks import Block
 from ..numerics.factor import gram
 from ..numerics.linalg import covariance_root, whitener
-from ..numerics.table import Block
+from ..type_names import Array
 
 DRAWS = 1999
 _MOST_ROWS = 20_000

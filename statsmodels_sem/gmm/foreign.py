@@ -12,18 +12,20 @@ from scipy import special
 
 from ..base.results import SEMResults
 from ..errors import SpecificationError, warn
-from ..estimation.gls import fit_unweighted
-from ..estimation.linear import LinearEquation, LinearSystem
+from ..estimation.linear.equations import LinearEquation, LinearSystem
+from ..estimation.moments.gls import fit_unweighted
 from ..inference.conditional import GeneralizedResiduals, binary_residuals, normal_residuals
 from ..inference.covariance import LINEAR_TYPES, Covariance, resolve_covariance
 from ..inference.estimate import Criterion, Estimate
-from ..inputs.builders import array_sample
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.builders import array_sample
+from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.sample import Sample
+from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
-from ..numerics.newton import Solution, solution_at
-from ..numerics.quadratic import Quadratic
-from ..numerics.table import RowFunction, Table
+from ..numerics.optimization.newton import Solution, solution_at
+from ..numerics.optimization.quadratic import Quadratic
+from ..numerics.table import Table
+from ..type_names import Array
 
 _SUPPORTED = ("OLS", "WLS", "Logit", "Probit", "Poisson", "GLM")
 _SETTINGS = {
@@ -81,7 +83,7 @@ def as_fit(results: Any, what: str = "results") -> Fit:
         warn("The test weights the lags by Bartlett's kernel, and not by the fit's own, which need not be positive.")
     covariance = resolve_covariance(results.cov_type, settings, sample, LINEAR_TYPES, kind)
     if kind in ("OLS", "WLS"):
-        sample.check_regressors(sample.parts["exog"])
+        check_regressors(sample, sample.parts["exog"])
         equation = LinearEquation(model.endog_names, sample.parts["endog"].positions[0], sample.parts["exog"].positions)
         estimate = fit_unweighted(LinearSystem(sample, [equation]), None, False)
     else:

@@ -9,20 +9,20 @@ import numpy as np
 from scipy import special
 
 from ..errors import NotApplicableError, listing
-from ..estimation.corrected import first_order, sandwich_of
-from ..estimation.gls import GLSCriterion, weighted_criterion
-from ..estimation.linear import LinearSystem
-from ..estimation.moments import MomentCriterion
-from ..estimation.products import LinearizedMoments
+from ..estimation.diagnostics.corrected import first_order, sandwich_of
+from ..estimation.linear.equations import LinearSystem
+from ..estimation.moments.conditions import MomentCriterion
+from ..estimation.moments.gls import GLSCriterion, weighted_criterion
+from ..estimation.moments.products import LinearizedMoments
 from ..inference.covariance import Covariance
 from ..inference.crowding import with_crowding
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import require_groups
-from ..numerics.arrays import Array
-from ..numerics.copies import replaced
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
+from ..saving.state import replaced
+from ..type_names import Array
 from .contrast import null_statistics
 from .foreign import Fit, as_fit
 from .pairs import changed_names, check_same_sample, common_covariance, compared_names, share_frequencies

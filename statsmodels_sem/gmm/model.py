@@ -5,31 +5,32 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..base.formula_keywords import SampleKeywords, shared_keywords
 from ..base.model import SEMModel
 from ..base.moment_model import SEMMomentModel
 from ..base.moment_results import MomentResults
 from ..base.summary import Report
 from ..errors import CollinearityWarning, NotApplicableError, SpecificationError, listing, warn
-from ..estimation.gmm import fit_gmm
-from ..estimation.moments import Moments
-from ..estimation.plan import Plan
+from ..estimation.moments.conditions import Moments
+from ..estimation.moments.plan import Plan
+from ..estimation.moments.steps import fit_gmm
 from ..inference.covariance import SANDWICH_TYPES, Covariance
 from ..inference.estimate import Estimate
 from ..inference.resampling import Draw
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.collinearity import hidden_by_rounding
-from ..inputs.formulas import iv_parts
-from ..inputs.portable import Portable
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
-from ..numerics.newton import MAXITER
+from ..inputs.formulas.splitting import iv_parts
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.collinearity import hidden_by_rounding
+from ..inputs.rows.sample import Sample
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER
+from ..saving.state import replaced
+from ..saving.user_objects import UserObject
+from ..type_names import Array, ArrayLike, Frame
 from .moments import UserMoments
 
 
@@ -80,7 +81,7 @@ class GMMResults(MomentResults):
         return own.shape == moved.shape and bool((np.abs(own[order] - moved) <= 1e-8 * np.abs(own).max(axis=0)).all())
 
 
-class GMM(SEMMomentModel):
+class GMM(SEMMomentModel[GMMResults]):
     """
     The generalised method of moments, and empirical likelihood, on any moment conditions.
 
@@ -140,24 +141,24 @@ class GMM(SEMMomentModel):
         self.nmoms = k_moms or self.nmoms
 
     @classmethod
+    @shared_keywords
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: ArrayLike | None = None,
         *,
         moments: Callable[..., Any] | None = None,
         jacobian: Callable[..., Any] | None = None,
         param_names: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
+        **shared: Unpack[SampleKeywords],
     ) -> Self:
         """
         Build `endog`, `exog` and `instrument` from a formula, as `IV2SLS.from_formula` does.
 
         The other arguments are those of `GMM`.
         """
-        sample = formula_sample(data, iv_parts(formula), weights, missing, subset)
+        sample = formula_sample(data, iv_parts(formula), subset=subset, **shared)
         return cls._from_sample(formula, sample, moments, jacobian, param_names)
 
     def _setup(
@@ -170,8 +171,8 @@ class GMM(SEMMomentModel):
         parts = [sample.parts[name] for name in ("exog", "instrument") if name in sample.parts]
         for relation in dict.fromkeys(filter(None, (hidden_by_rounding(self._sample, part) for part in parts))):
             warn(f"{relation}. If the moments use all of these columns, remove it.", CollinearityWarning)
-        self._function = moments and Portable("the moment function", moments)
-        self._jacobian = jacobian and Portable("the Jacobian", jacobian)
+        self._function = moments and UserObject("the moment function", moments)
+        self._jacobian = jacobian and UserObject("the Jacobian", jacobian)
         self._names = self._default_names(k_params or 0) if param_names is None else [str(name) for name in param_names]
         self.nmoms = len(sample.parts.get("instrument", ())) or None
 
@@ -213,11 +214,11 @@ class GMM(SEMMomentModel):
         return super(GMM, named)._params(params, what)
 
     def _start(self, start: Any) -> Any:
-        if start is None and not hasattr(self, "fitstart"):
-            raise SpecificationError(
-                "A moment function needs a start: fit(start_params=[...]), one for each parameter."
-            )
-        return self.fitstart() if start is None else start
+        if start is not None:
+            return start
+        if hasattr(self, "fitstart"):
+            return self.fitstart()
+        raise SpecificationError("A moment function needs a start: fit(start_params=[...]), one for each parameter.")
 
     def _names_for(self, options: dict[str, Any]) -> list[str]:
         start = self._start(options["start_params"])
@@ -240,7 +241,7 @@ class GMM(SEMMomentModel):
         cov_kwds: Any = None,
         use_t: bool | None = None,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> GMMResults:
         """
         Fit the model.
 

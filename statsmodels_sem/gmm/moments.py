@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, SEMError, SpecificationError, listing, plural
-from ..estimation.moments import Moments
-from ..estimation.sphere import MANY_ROWS
+from ..estimation.moments.conditions import Moments
+from ..estimation.moments.sphere import MANY_ROWS
 from ..inference.covariance import Covariance
-from ..numerics.arrays import Array
-from ..numerics.copies import replaced
+from ..numerics.blocks import RowFunction
 from ..numerics.derivatives import (
     ILL_CONDITIONED,
     NUMERICAL_ACCURACY,
@@ -24,9 +23,10 @@ from ..numerics.derivatives import (
 )
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import column_norms, covariance_root, dependencies, diagonal_scale, solve_upper, whitener
-from ..numerics.scatter import scattered
+from ..numerics.optimization.scatter import scattered
 from ..numerics.smoothness import roughness
-from ..numerics.table import RowFunction
+from ..saving.state import replaced
+from ..type_names import Array
 
 _REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
 _ROUGHLY_WHITE = 100.0

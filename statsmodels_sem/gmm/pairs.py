@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, SpecificationError, listing, one_or_several, unknown, warn
-from ..estimation.corrected import counts_rows
+from ..estimation.diagnostics.corrected import counts_rows
 from ..inference.covariance import Covariance
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.sample import Sample
+from ..type_names import Array
 from .foreign import Fit
 
 _CONSTANT = re.compile(r"(^|_)(Intercept|const)$")

@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, SEMError, check_level, listing, quietly, warn
-from ..inputs.groups import Grouping
-from ..numerics.arrays import Array
+from ..inputs.rows.groups import Grouping
 from ..numerics.progress import progress
 from ..numerics.random import generator
+from ..type_names import Array
 from .estimate import Estimate
 from .resampling import TRACE, Draw, Scheme, signs
 from .sandwich import influence

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import optimize, special
 
 from ..errors import NotApplicableError, SpecificationError, check_choice
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
 from ..numerics.factored import Factored
 from ..numerics.linalg import column_norms, independent_rows, whitener
+from ..numerics.optimization.constraints import Constraints
 from ..numerics.random import generator
+from ..type_names import Array
 from .hypothesis_test import HypothesisTest
 from .restrictions import Contrasts
 

@@ -14,13 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from ..numerics.arrays import Array
+from ..numerics.blocks import Block
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import column_norms, independent_columns, qr, quadratic_form, solve_upper, whitener
 from ..numerics.normal import log_cdf
-from ..numerics.table import Block, Table
+from ..numerics.table import Table
+from ..type_names import Array
 from .covariance import Covariance
-from .jumps import tail_chance
+from .heavy_tails import tail_chance
 from .validity import require_groups
 
 Terms = Sequence[tuple[int, Array]]

@@ -19,12 +19,13 @@ from ..errors import (
     unknown,
     warn,
 )
-from ..inputs.groups import Grouping, encode, groupings
-from ..inputs.periods import runs_by_unit, why_not_in_order_within, why_not_neighbours
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.consecutive import runs_by_unit, why_not_in_order_within, why_not_neighbours
+from ..inputs.rows.groups import Grouping, encode, groupings
+from ..inputs.rows.sample import Sample
+from ..numerics.blocks import Mapped, RowFunction
 from ..numerics.factor import gram
-from ..numerics.table import Mapped, RowFunction, Table
+from ..numerics.table import Table
+from ..type_names import Array
 from .kernels import KERNELS, automatic_lags, lag_weights, smooth_panel, smooth_series
 
 SANDWICH_TYPES = ("HC0", "HC1", "HAC", "cluster", "hac-panel", "hac-groupsum")

@@ -11,15 +11,16 @@ from typing import Any
 import numpy as np
 
 from ..errors import SpecificationError
-from ..numerics.arrays import Array
-from ..numerics.branches import branch_starts
-from ..numerics.constraints import Constraints
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.factor import merge_factors, upper_factor
 from ..numerics.linalg import independent_rows
-from ..numerics.newton import MAXITER, TOLERANCE, Differenced, Solution, minimize
-from ..numerics.quadratic import Quadratic, SumOfSquares
-from ..numerics.search import Search
-from ..numerics.table import Block, RowFunction, Table
+from ..numerics.optimization.branches import branch_starts
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, TOLERANCE, Differenced, Solution, minimize
+from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
+from ..numerics.optimization.search import Search
+from ..numerics.table import Table
+from ..type_names import Array
 from .covariance import Covariance
 
 _GAUSS_NEWTON_STEPS = 25

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from ..numerics.arrays import Array
+from ..type_names import Array
 
 KERNELS = {"bartlett": "Bartlett", "parzen": "Parzen", "qs": "quadratic spectral"}
 _MOST_DIRECT_LAGS = 12

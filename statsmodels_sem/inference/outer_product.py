@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import independent_columns, qr
 from ..numerics.table import Table
+from ..type_names import Array
 from .conditional import robust_statistic
 from .covariance import Covariance
 

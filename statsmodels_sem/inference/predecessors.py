@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
-from ..inputs.dating import timeline
-from ..inputs.periods import check_consecutive, counted_periods, runs_by_unit, why_not_in_order_within
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.periods.frame_labels import timeline
+from ..inputs.rows.consecutive import check_consecutive, counted_periods, runs_by_unit, why_not_in_order_within
+from ..inputs.rows.sample import Sample
+from ..type_names import Array
 from .covariance import Covariance
 
 _REMEDY = "Index the data by unit and time."

@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ..inputs.groups import Grouping
-from ..numerics.arrays import Array
-from ..numerics.table import Block, RowFunction, Table
+from ..inputs.rows.groups import Grouping
+from ..numerics.blocks import Block, RowFunction
+from ..numerics.table import Table
+from ..type_names import Array
 from .covariance import Covariance
 
 TRACE = 1e-7

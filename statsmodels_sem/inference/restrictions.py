@@ -10,13 +10,13 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from ..errors import CollinearityWarning, NotApplicableError, SpecificationError, listing, warn
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints, eliminate
-from ..numerics.copies import replaced
 from ..numerics.factor import gram
 from ..numerics.factored import Factored
 from ..numerics.linalg import column_norms, independent_rows, least_squares, qr
-from ..numerics.quadratic import Quadratic
+from ..numerics.optimization.constraints import Constraints, eliminate
+from ..numerics.optimization.quadratic import Quadratic
+from ..saving.state import replaced
+from ..type_names import Array
 from .covariance import Covariance
 from .estimate import Estimate
 from .hypothesis_test import HypothesisTest, chi2_test

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import CollinearityWarning, IdentificationError, listing, warn
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction, eliminate
+from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
 from ..numerics.factored import Factored
 from ..numerics.linalg import column_norms, covariance_root, flat_directions
-from ..numerics.newton import lagrangian
-from ..numerics.quadratic import Quadratic
-from ..numerics.table import RowFunction
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction, eliminate
+from ..numerics.optimization.newton import lagrangian
+from ..numerics.optimization.quadratic import Quadratic
+from ..type_names import Array
 from .covariance import Covariance
 from .estimate import Estimate
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from ..numerics.arrays import Array
 from ..plotting import axes_grid, label
+from ..type_names import Array
 
 _GRID_POINTS = 200
 

@@ -8,10 +8,10 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.newton import MAXITER, Solution, feasible_start
-from ..numerics.search import Search
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, Solution, feasible_start
+from ..numerics.optimization.search import Search
+from ..type_names import Array
 from .estimate import Criterion, Estimate
 
 _BEYOND = 1.5

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from ..errors import DataError, SpecificationError, unknown, warn
-from ..numerics.arrays import Array
+from ..type_names import Array
 
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}

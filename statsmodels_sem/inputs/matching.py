@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import SpecificationError, listing, plural, unknown, warn
-from ..numerics.arrays import Array
+from ..type_names import Array
 from .frames import to_pandas
 
 Form = Literal["square", "vector", "rows"]

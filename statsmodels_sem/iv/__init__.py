@@ -1,5 +1,5 @@
 """One equation with instruments."""
 
-from .models import IV2SLS, IVGMM, IVLIML
+from .model import IV2SLS, IVGMM, IVLIML
 
 __all__ = ["IV2SLS", "IVGMM", "IVLIML"]

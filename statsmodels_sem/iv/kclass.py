@@ -7,20 +7,20 @@ import dataclasses
 import numpy as np
 
 from ..errors import SpecificationError
-from ..estimation.gls import GLSCriterion, fit_unweighted
-from ..estimation.linear import LinearSystem
-from ..estimation.reduced_form import SubsystemCriterion
-from ..estimation.starts import best_of
+from ..estimation.likelihood.reduced_form import SubsystemCriterion
+from ..estimation.linear.equations import LinearSystem
+from ..estimation.moments.gls import GLSCriterion, fit_unweighted
 from ..inference.estimate import Criterion, Estimate
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
+from ..inference.starts import best_of
+from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
 from ..numerics.linalg import qr, solve_upper
-from ..numerics.newton import MAXITER, TOLERANCE, Solution
-from ..numerics.quadratic import Quadratic, preconditioned
-from ..numerics.search import minimize_quadratic
-from ..numerics.table import RowFunction
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, TOLERANCE, Solution
+from ..numerics.optimization.quadratic import Quadratic, preconditioned
+from ..numerics.optimization.search import minimize_quadratic
+from ..saving.state import replaced
+from ..type_names import Array
 
 
 class KClassCriterion(Criterion):

@@ -28,25 +28,25 @@ from ..errors import (
     one_or_several,
     warn,
 )
-from ..estimation import strength
-from ..estimation.first_stage import ReducedForm
-from ..estimation.gls import fit_unweighted
-from ..estimation.overid import linear_overid_test
-from ..estimation.serial import serial_correlation_test
+from ..estimation.diagnostics import strength
+from ..estimation.diagnostics.overid import linear_overid_test
+from ..estimation.diagnostics.serial import serial_correlation_test
+from ..estimation.linear.first_stage import FirstStage
+from ..estimation.moments.gls import fit_unweighted
 from ..inference.covariance import Covariance
 from ..inference.crowding import crowding_note, warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inference.sets import ConfidenceSet
 from ..inference.validity import require_groups, too_few_groups
-from ..inputs.extra import extra_columns
-from ..inputs.hypotheses import zero_constraints
-from ..inputs.sample import Part, Sample
-from ..numerics.constraints import Constraints
-from . import specification
+from ..inputs.expressions.hypotheses import zero_constraints
+from ..inputs.rows.added_variables import extra_columns
+from ..inputs.rows.sample import Part, Sample
+from ..numerics.optimization.constraints import Constraints
+from . import validity_tests
 from .kclass import fit_kclass
 from .plots import first_stage_plot
-from .robust import NAMES, RobustInference
+from .weak_robust import NAMES, RobustInference
 
 _MOST_INSTRUMENTS_FOR_A_SET = 20
 
@@ -67,8 +67,8 @@ class IVResults(LinearEquationResults, SEMResults):
         return bool(self._options.get("small_sample"))
 
     @functools.cached_property
-    def _reduced(self) -> ReducedForm:
-        return ReducedForm(self.model._sample, self.model._roles, self._covariance)
+    def _reduced(self) -> FirstStage:
+        return FirstStage(self.model._sample, self.model._roles, self._covariance)
 
     def _endogenous(self, variables: Any = None) -> dict[str, int]:
         """The position in Y of each of `variables`; by default of every endogenous regressor."""
@@ -159,9 +159,9 @@ class IVResults(LinearEquationResults, SEMResults):
         IVResults
         """
         reduced, chosen = self._reduced, self._endogenous(variables)
-        tested = specification.separate_residuals(reduced, list(chosen.values()))
+        tested = validity_tests.separate_residuals(reduced, list(chosen.values()))
         names = [f"resid({name})" for name, position in chosen.items() if position in tested]
-        sample = specification.with_residuals(reduced, tested, names)
+        sample = validity_tests.with_residuals(reduced, tested, names)
         parts, roles = sample.parts, self.model._roles
         # Given its first-stage residual, a regressor is its own instrument, and takes the place of an excluded one.
         known = [
@@ -204,7 +204,7 @@ class IVResults(LinearEquationResults, SEMResults):
             ).solution
         elif not getattr(self._estimate.criterion, "is_liml", False):
             solution = fit_unweighted(system, solution.constraints, False).solution
-        return specification.classical_overid_test(system, solution, method, covariance)
+        return validity_tests.classical_overid_test(system, solution, method, covariance)
 
     def endogeneity_test(self, variables: Any = None, method: str | None = None) -> HypothesisTest:
         """
@@ -227,7 +227,7 @@ class IVResults(LinearEquationResults, SEMResults):
         chosen = self._endogenous(variables)
         strength.regressor_picks(self._reduced)  # Refuses an equation that only its constraints identify.
         tested, null = (
-            specification.separate_residuals(self._reduced, list(chosen.values())),
+            validity_tests.separate_residuals(self._reduced, list(chosen.values())),
             f"{agreeing(chosen)} exogenous",
         )
         if method == "control-function":
@@ -236,7 +236,7 @@ class IVResults(LinearEquationResults, SEMResults):
 
     @warns_if_crowded
     def _classical_endogeneity_test(self, tested: list[int], method: str, null: str) -> HypothesisTest:
-        return specification.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        return validity_tests.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
 
     def _unconstrained(self, test: HypothesisTest) -> HypothesisTest:
         """A `test` of the equation as written, with a note if the fit's constraints bind."""
@@ -271,7 +271,7 @@ class IVResults(LinearEquationResults, SEMResults):
         """
         system, tested = self.model._tested_instruments(instruments)
         centered = bool(self._options.get("centered"))
-        return specification.orthogonality_test(
+        return validity_tests.orthogonality_test(
             system, self._estimate.solution.constraints, self._covariance, tested, centered
         )
 
@@ -294,7 +294,7 @@ class IVResults(LinearEquationResults, SEMResults):
         sample = self.model._sample
         sample = sample.with_columns("extra", extra_columns(sample, extra, "extra"))
         equation, constraints = self.model._system.equations[0], self._estimate.solution.constraints
-        return specification.omitted_variables_test(sample, equation, constraints, self._covariance, exogenous)
+        return validity_tests.omitted_variables_test(sample, equation, constraints, self._covariance, exogenous)
 
     def serial_correlation_test(self, order: int = 1) -> HypothesisTest:
         """

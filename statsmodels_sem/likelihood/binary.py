@@ -12,21 +12,21 @@ from scipy import special
 
 from ..base.summary import Report
 from ..errors import DataError, IdentificationError, listing, plural
-from ..estimation.expectations import Node
-from ..estimation.likelihood import Density
+from ..estimation.diagnostics.information_matrix import Node
+from ..estimation.likelihood.indices import Density
 from ..inference.conditional import GeneralizedResiduals, Terms, binary_residuals
 from ..inference.estimate import Estimate
-from ..inputs.sample import Sample
+from ..inputs.rows.sample import Sample
 from ..numerics import jet
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies
-from ..numerics.newton import Solution
+from ..numerics.optimization.newton import Solution
+from ..type_names import Array
 from .heteroskedastic import ScaledModel
 from .model import IndexModel
 from .null import null_embedding
+from .score_tests import CheckableResults
 from .separation import SeparationError, check_separation, lone_separators
-from .specification import CheckableResults
 
 
 def log_chance(index: Jet, link: str) -> Jet:
@@ -170,7 +170,7 @@ class BinaryResults(CheckableResults):
         return report
 
 
-class BinaryModel(IndexModel):
+class BinaryModel(IndexModel[BinaryResults]):
     """A model of the chance that the outcome is one."""
 
     _results_class = BinaryResults
@@ -235,7 +235,7 @@ class Logit(BinaryModel):
     _link = "logit"
 
 
-class HetProbit(ScaledModel, BinaryModel):
+class HetProbit(ScaledModel[BinaryResults], BinaryModel):
     """
     Heteroskedastic probit, ``P(y = 1) = Phi(x'b / exp(z'g))``.
 

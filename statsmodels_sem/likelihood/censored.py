@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, TypeVar, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..base.formula_keywords import SampleKeywords, shared_keywords
+from ..base.model import R
 from ..base.summary import Report
 from ..errors import DataError, plural, warn
-from ..estimation.likelihood import Density
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.formulas import plain_parts
+from ..estimation.likelihood.indices import Density
+from ..inputs.formulas.splitting import plain_parts
 from ..inputs.frames import as_frame, column, floats, to_pandas
-from ..inputs.sample import Sample
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.sample import Sample
 from ..numerics import jet
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
-from ..numerics.newton import Solution
+from ..numerics.optimization.newton import Solution
+from ..type_names import Array, ArrayLike, Frame
 from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
 from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, infinite
@@ -29,6 +31,8 @@ from .variables import RowsOfSample
 
 _FAR_TAIL = 300
 """Sigma over the spread of a truncated outcome is about how many deviations into the tail its limit lies."""
+
+M = TypeVar("M", bound="LimitedModel")
 
 
 def _column_name(limit: Any, frame: pd.DataFrame | None) -> Any:
@@ -42,7 +46,7 @@ def _column_name(limit: Any, frame: pd.DataFrame | None) -> Any:
     return name if own.equals(frame[name]) else None
 
 
-class LimitedModel(IndexModel):
+class LimitedModel(IndexModel[R]):
     """A normal outcome that is seen only between limits."""
 
     _scalars: Sequence[str] = ("sigma",)
@@ -59,25 +63,23 @@ class LimitedModel(IndexModel):
         )
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls,
+        cls: type[M],
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: ArrayLike | None = None,
         *,
         left: Any = 0,
         right: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
-    ) -> Self:
+        **shared: Unpack[SampleKeywords],
+    ) -> M:
         """
         Build the model from a formula. `left` and `right` are numbers, column names, arrays or None.
 
         The other arguments are those of `Probit.from_formula`.
         """
-        sample = formula_sample(
-            data, cls._formula_parts(formula), weights, missing, subset, Limits.varying(left, right)
-        )
+        sample = formula_sample(data, cls._formula_parts(formula), Limits.varying(left, right), subset=subset, **shared)
         return cls._from_sample(formula, sample, left, right)
 
     _formula_parts = staticmethod(plain_parts)
@@ -137,7 +139,7 @@ class LimitedModel(IndexModel):
             f"uncensored. {self._pile_remedy.format('the limit with all its digits, exactly as the outcome holds it')}"
         )
 
-    def _fit(self, constraints: Any = None, **options: Any) -> Any:
+    def _fit(self, constraints: Any = None, **options: Any) -> R:
         for message in self._piles:
             warn(message)
         return super()._fit(constraints, **options)
@@ -191,7 +193,7 @@ class LimitedModel(IndexModel):
         return facts | ({"Beyond a limit, taken as at it": f"{self._counts[2]:,}"} if self._counts[2] else {})
 
 
-class Tobit(LimitedModel):
+class Tobit(LimitedModel[TobitResults]):
     """
     Censored normal regression: ``x'b + sigma e`` is recorded at a limit when it lies beyond it.
 
@@ -237,7 +239,7 @@ class Tobit(LimitedModel):
         )
 
 
-class Truncated(LimitedModel):
+class Truncated(LimitedModel[TruncatedResults]):
     """
     Truncated normal regression: a row is in the data only if its outcome lies between the limits.
 

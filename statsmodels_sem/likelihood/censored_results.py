@@ -10,15 +10,15 @@ import numpy as np
 from scipy import special
 
 from ..base.summary import Report
-from ..estimation.likelihood import Density
+from ..estimation.likelihood.indices import Density
 from ..inference.conditional import HERMITE, GeneralizedResiduals, Terms
 from ..numerics import jet, normal
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
 from ..numerics.linalg import independent_columns
+from ..type_names import Array
 from .limits import CensoredDensity, Interval, censored_density
 from .results import IndexResults
-from .specification import CheckableResults
+from .score_tests import CheckableResults
 
 _CENSORING = 4
 """The position, after those of `HERMITE`, of the residual of being uncensored."""

@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from ..estimation.likelihood import Density
+from ..estimation.likelihood.indices import Density
 from ..numerics import jet
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
+from ..type_names import Array
 
 
 class Chart(Protocol):

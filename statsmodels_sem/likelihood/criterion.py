@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..estimation.likelihood import IndexCriterion
-from ..estimation.starts import thinned_table
+from ..estimation.likelihood.indices import IndexCriterion
+from ..estimation.thinning import thinned_table
 from ..inference.estimate import Criterion
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints, eliminate
-from ..numerics.copies import replaced
-from ..numerics.newton import MAXITER, TOLERANCE, Solution
+from ..numerics.optimization.constraints import Constraints, eliminate
+from ..numerics.optimization.newton import MAXITER, TOLERANCE, Solution
+from ..saving.state import replaced
+from ..type_names import Array
 
 if TYPE_CHECKING:
     from .model import IndexModel

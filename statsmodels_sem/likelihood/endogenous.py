@@ -7,35 +7,36 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..base.formula_keywords import SampleKeywords, shared_keywords
 from ..base.results import Test
 from ..base.strength import report_strength
 from ..base.summary import Report, Section
 from ..errors import DataError, SpecificationError, agreeing
-from ..estimation.first_stage import ReducedForm
-from ..estimation.likelihood import IndexCriterion, Indices
-from ..estimation.linear import LinearEquation, LinearSystem, check_sigma
-from ..estimation.roles import assign_roles, check_identified
-from ..estimation.strength import first_stage_table
+from ..estimation.diagnostics.strength import first_stage_table
+from ..estimation.likelihood.indices import IndexCriterion, Indices
+from ..estimation.linear.equations import LinearEquation, LinearSystem, check_sigma
+from ..estimation.linear.first_stage import FirstStage
+from ..estimation.linear.roles import assign_roles, check_identified
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.formulas import iv_parts
-from ..inputs.sample import Sample
+from ..inputs.formulas.splitting import iv_parts
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.sample import Sample
 from ..numerics import jet
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
 from ..numerics.factor import gram
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, least_squares, partial_out
-from ..numerics.newton import MAXITER
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER
 from ..numerics.table import Table
+from ..type_names import Array, ArrayLike, Frame
 from .binary import Probit, check_binary
 from .censored import LimitedModel, Tobit
 from .charts import ControlChart
@@ -43,8 +44,8 @@ from .joint import JointDensity, StagedScores
 from .limits import Limits
 from .model import IndexModel, TwoStepModel
 from .results import IndexResults
+from .score_tests import KINDS, centred_squares
 from .separation import SeparationError
-from .specification import KINDS, centred_squares
 
 _STRONG = 30  # A first-stage F statistic above which the likelihood is close to quadratic.
 
@@ -61,8 +62,8 @@ class EndogenousResults(IndexResults):
         return self.model._correlations()
 
     @functools.cached_property
-    def _reduced(self) -> ReducedForm:
-        return ReducedForm(self.model._sample, self.model._roles, self._covariance)
+    def _reduced(self) -> FirstStage:
+        return FirstStage(self.model._sample, self.model._roles, self._covariance)
 
     @property
     def first_stage(self) -> pd.DataFrame:
@@ -145,10 +146,10 @@ class EndogenousResults(IndexResults):
         return report
 
 
-class EndogenousModel(TwoStepModel):
+class EndogenousModel(TwoStepModel[EndogenousResults]):
     """An outcome whose error is jointly normal with those of its endogenous regressors' linear first stages."""
 
-    _results_class: ClassVar[Any] = EndogenousResults
+    _results_class = EndogenousResults
     _outcome_scalars: ClassVar[tuple[str, ...]] = ()
     _extreme_correlation = 0.99999  # Weak instruments put true maxima very near to one.
 
@@ -210,21 +211,21 @@ class EndogenousModel(TwoStepModel):
 
     def _start(self) -> Array:
         """The control function; with weak instruments at LIML's first stages, which lie nearer to the maximum."""
-        reduced = ReducedForm(self._sample, self._roles, Covariance())
+        reduced = FirstStage(self._sample, self._roles, Covariance())
         if self._may_have_rivals(reduced):
             with contextlib.suppress(SeparationError):
                 error = reduced.weakest(np.eye(len(reduced.variables)))[1][:, 0]
                 return self._control_function(self._first_stages(error))
         return self._control_function(self._first_stages())
 
-    def _may_have_rivals(self, reduced: ReducedForm) -> bool:
+    def _may_have_rivals(self, reduced: FirstStage) -> bool:
         """Whether there are spare instruments, and they are weak. Otherwise two steps lead to the one maximum."""
         count, regressors = len(self._roles.excluded), np.eye(len(reduced.variables))[:, 1:]
         return count > regressors.shape[1] and reduced.least_ratio(regressors) * self.nobs < _STRONG * count
 
     def _other_starts(self, params: Array) -> Iterator[Array]:
         """With weak instruments, starts at which each regressor's coefficient is large, of either sign."""
-        reduced = ReducedForm(self._sample, self._roles, Covariance())
+        reduced = FirstStage(self._sample, self._roles, Covariance())
         if self._may_have_rivals(reduced):
             outcome, *regressors = np.diag(1 / column_norms(reduced.total))
             for regressor, sign in itertools.product(regressors, (1, -1)):
@@ -297,11 +298,12 @@ class IVProbit(EndogenousModel):
         self._setup(array_sample({"endog": endog, "exog": exog, "instrument": instrument}, weights, missing))
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls, formula: str, data: Any, subset: Any = None, *, weights: Any = None, missing: str = "drop"
+        cls, formula: str, data: Frame, subset: ArrayLike | None = None, **shared: Unpack[SampleKeywords]
     ) -> Self:
         """Build the model from a formula such as ``"y ~ w + [x ~ z1 + z2]"``; see `Probit.from_formula`."""
-        return cls._from_sample(formula, formula_sample(data, iv_parts(formula), weights, missing, subset))
+        return cls._from_sample(formula, formula_sample(data, iv_parts(formula), subset=subset, **shared))
 
     def _check_outcome(self) -> None:
         check_binary(self._sample, "endog")
@@ -313,7 +315,7 @@ class IVProbit(EndogenousModel):
         return indices[0] if which == "linear" else jet.exp(jet.log_cdf(indices[0]))
 
 
-class IVTobit(EndogenousModel, LimitedModel):
+class IVTobit(EndogenousModel, LimitedModel[EndogenousResults]):
     """
     Tobit with continuous endogenous regressors, each with a linear first stage.
 

@@ -5,31 +5,36 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, TypeVar, Unpack
 
 import numpy as np
 
+from ..base.formula_keywords import SampleKeywords, shared_keywords
+from ..base.model import R
 from ..errors import SpecificationError, listing
-from ..estimation.expectations import Node, line_nodes
-from ..estimation.likelihood import Density
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.formulas import plain_parts
-from ..inputs.sample import Sample
-from ..inputs.terms import INTERCEPT, parse_terms
+from ..estimation.diagnostics.information_matrix import Node, line_nodes
+from ..estimation.likelihood.indices import Density
+from ..inputs.formulas.splitting import plain_parts
+from ..inputs.formulas.terms import INTERCEPT, parse_terms
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.sample import Sample
 from ..numerics import jet
-from ..numerics.arrays import Array
 from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, independent_columns, least_squares, qr, solve_upper
+from ..type_names import Array, ArrayLike, Frame
 from .model import IndexModel
 from .null import constant_coefficients
+from .results import IndexResults
 
 _MOST_DIRECTIONS = 3
 _TILT = 1.2  # The standard deviation of the log scale over the rows, at the other starts.
 _RUN_OFF = 8.0  # And where the fit has run off: typical rows' deviations then differ by a factor of thousands.
 
+M = TypeVar("M", bound="ScaledModel")
 
-class ScaledModel(IndexModel):
+
+class ScaledModel(IndexModel[R]):
     """A model with a second design, for the log of its error's standard deviation."""
 
     _prefixes: ClassVar[dict[str, str]] = {"exog": "", "exog_scale": "scale_"}
@@ -40,16 +45,16 @@ class ScaledModel(IndexModel):
         self._setup(array_sample({"endog": endog, "exog": exog, "exog_scale": exog_scale}, weights, missing))
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls,
+        cls: type[M],
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: ArrayLike | None = None,
         *,
         scale: str | None = None,
-        weights: Any = None,
-        missing: str = "drop",
-    ) -> Self:
+        **shared: Unpack[SampleKeywords],
+    ) -> M:
         """
         Build the model from a formula, with the terms of the log deviation in `scale`, such as ``"z1 + z2"``.
 
@@ -58,7 +63,7 @@ class ScaledModel(IndexModel):
         if not isinstance(scale, str):
             raise SpecificationError(f"{cls.__name__} needs the variables of the error's deviation: scale='z1 + z2'.")
         parts = {**plain_parts(formula), "exog_scale": parse_terms(scale.lstrip("~ "))}
-        sample = formula_sample(data, parts, weights, missing, subset)
+        sample = formula_sample(data, parts, subset=subset, **shared)
         if not cls._scale_has_constant:
             # The intercept has served to code the factors, and now goes.
             kept = sample.part_at([j for j in sample.parts["exog_scale"].positions if sample.columns[j] != INTERCEPT])
@@ -121,7 +126,7 @@ class HetNormalDensity:
         return (({self.outcome: outcome}, width) for outcome, width in line_nodes(indices[0], np.exp(indices[1])))
 
 
-class HetNormal(ScaledModel):
+class HetNormal(ScaledModel[IndexResults]):
     """
     Normal regression with multiplicative heteroskedasticity: the standard deviation is ``exp(z'g)``.
 
@@ -138,6 +143,7 @@ class HetNormal(ScaledModel):
     """
 
     _title = "Heteroskedastic normal regression"
+    _results_class = IndexResults
     _targets = ("mean", "scale")
     _is_bounded = False  # A few rows with a scale of their own can be fitted exactly.
 

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.expectations import Node
-from ..estimation.likelihood import IndexCriterion
+from ..estimation.diagnostics.information_matrix import Node
+from ..estimation.likelihood.indices import IndexCriterion
 from ..numerics import jet
-from ..numerics.arrays import Array
+from ..numerics.blocks import Mapped, RowFunction
 from ..numerics.jet import Jet
 from ..numerics.linalg import covariance_root, diagonal_scale, solve_upper
-from ..numerics.table import Mapped, RowFunction
+from ..type_names import Array
 from .binary import BinaryDensity
 from .limits import CensoredDensity
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import SpecificationError
-from ..estimation.expectations import Node, line_nodes
-from ..inputs.sample import UNBOUNDED, Sample
+from ..estimation.diagnostics.information_matrix import Node, line_nodes
+from ..inputs.rows.sample import UNBOUNDED, Sample
 from ..numerics import jet, normal
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
+from ..type_names import Array
 
 
 @dataclass(frozen=True)

@@ -15,15 +15,15 @@ import numpy as np
 from numpy.polynomial import hermite_e
 from scipy import special
 
-from ..estimation.likelihood import Density, IndexCriterion
+from ..estimation.likelihood.indices import Density, IndexCriterion
 from ..inference.conditional import GeneralizedResiduals, conditional_statistic
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest
 from ..numerics import jet
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.jet import Jet
-from ..numerics.quadratic import Quadratic, SumOfSquares
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction
+from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
+from ..type_names import Array
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import pandas as pd
 from ..base.summary import critical_value, estimates_panel, ratios
 from ..base.tables import Header, SEMSummary
 from ..errors import NotApplicableError, check_choice, check_flag
-from ..inputs.hypotheses import NamedParams
-from ..numerics.arrays import Array
+from ..inputs.expressions.hypotheses import NamedParams
 from ..numerics.factored import Factored
 from ..plotting import axes_grid, label, label_rows
+from ..type_names import Array
 from .variables import RowsOfSample, Variables
 
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}

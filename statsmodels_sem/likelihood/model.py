@@ -5,43 +5,43 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.model import SEMLikelihoodModel
+from ..base.formula_keywords import SampleKeywords, shared_keywords
+from ..base.model import M, R, SEMLikelihoodModel
 from ..errors import DataError, SEMError, SpecificationError, check_choice, check_count, listing
-from ..estimation.likelihood import OPTIMISERS, Density, Indices, pilot_start, scipy_search
-from ..estimation.starts import best_of
+from ..estimation.likelihood.indices import OPTIMISERS, Density, Indices, pilot_start, scipy_search
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.formulas import plain_parts
+from ..inference.starts import best_of
+from ..inputs.formulas.splitting import plain_parts
+from ..inputs.formulas.terms import term_name
 from ..inputs.frames import to_pandas
-from ..inputs.newdata import new_rows
-from ..inputs.sample import Sample
-from ..inputs.terms import term_name
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.new_data import new_rows
+from ..inputs.rows.sample import Sample
 from ..numerics.jet import Jet
 from ..numerics.linalg import least_squares
-from ..numerics.newton import MAXITER, Solution
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, Solution
+from ..saving.state import replaced
+from ..type_names import Array, ArrayLike, Frame
 from .charts import Chart
 from .criterion import ModelCriterion
-from .results import IndexResults
 from .separation import SeparationError
 
 
-class IndexModel(SEMLikelihoodModel):
+class IndexModel(SEMLikelihoodModel[R]):
     """
     A likelihood in a few linear indices and some scalar parameters.
 
     A subclass gives its `_density`, a `_start`, and the `_target` of each prediction.
     """
 
-    _results_class: ClassVar[Any] = IndexResults
     _prefixes: ClassVar[dict[str, str]] = {"exog": ""}
     """The parts that predictions use, each with the prefix of its parameters' names."""
     _scalars: Sequence[str] = ()
@@ -56,9 +56,10 @@ class IndexModel(SEMLikelihoodModel):
         self._setup(array_sample({"endog": endog, "exog": exog}, weights, missing))
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls, formula: str, data: Any, subset: Any = None, *, weights: Any = None, missing: str = "drop"
-    ) -> Self:
+        cls: type[M], formula: str, data: Frame, subset: ArrayLike | None = None, **shared: Unpack[SampleKeywords]
+    ) -> M:
         """
         Build the model from a formula.
 
@@ -68,24 +69,14 @@ class IndexModel(SEMLikelihoodModel):
             Such as ``"y ~ x + C(region)"``.
         data : DataFrame
             Of pandas, polars or Arrow; for `Probit`, `Logit` and `Tobit` also of Dask.
-        subset : array_like, optional
-            The rows to use, as booleans or index labels. Lags are taken first.
-        weights : str or array_like, optional
-            They multiply each row's log-likelihood, and are not rescaled.
-        missing : {"drop", "raise"}
-            What to do with a row that lacks a value that the model needs.
-
-        Returns
-        -------
-        model
         """
-        return cls._from_sample(formula, formula_sample(data, plain_parts(formula), weights, missing, subset))
+        return cls._from_sample(formula, formula_sample(data, plain_parts(formula), subset=subset, **shared))
 
     def _setup(self, sample: Sample, *arguments: Any) -> None:
         sample.check_outcome()
         self._sample = sample
         for part in self._prefixes:
-            sample.check_regressors(sample.parts[part], "" if part == "exog" else f" in {part}")
+            check_regressors(sample, sample.parts[part], "" if part == "exog" else f" in {part}")
         self._names = [*self._coefficient_names(), *self._scalars]
         if sample.nobs <= len(self._names):
             raise DataError(
@@ -174,7 +165,7 @@ class IndexModel(SEMLikelihoodModel):
         cov_kwds: Any = None,
         use_t: bool | None = None,
         disp: Any = None,
-    ) -> Any:
+    ) -> R:
         """
         Fit the model by maximum likelihood.
 
@@ -289,7 +280,7 @@ class IndexModel(SEMLikelihoodModel):
         return self._grouped(terms)
 
 
-class TwoStepModel(IndexModel):
+class TwoStepModel(IndexModel[R]):
     """A likelihood model with correlated errors, which can also be fitted in two steps."""
 
     _extreme_correlation: ClassVar[float] = 0.9995
@@ -317,7 +308,7 @@ class TwoStepModel(IndexModel):
         cov_kwds: Any = None,
         use_t: bool | None = None,
         disp: Any = None,
-    ) -> Any:
+    ) -> R:
         """
         Fit the model.
 

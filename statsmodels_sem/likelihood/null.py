@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..inputs.terms import INTERCEPT
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction
-from ..numerics.copies import replaced
+from ..inputs.formulas.terms import INTERCEPT
 from ..numerics.linalg import column_norms, least_squares
-from ..numerics.newton import restore
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction
+from ..numerics.optimization.newton import restore
+from ..saving.state import replaced
+from ..type_names import Array
 
 if TYPE_CHECKING:
-    from ..inputs.sample import Sample
+    from ..inputs.rows.sample import Sample
     from .model import IndexModel
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
-from ..numerics.table import Block
+from ..inputs.rows.sample import Sample
+from ..numerics.blocks import Block
+from ..type_names import Array
 
 _SHARES = 10.0 ** np.arange(-5, 1)
 """Distances from a limit, as shares of ten times what rounding it to three digits could explain."""

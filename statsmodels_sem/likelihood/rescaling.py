@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction
 from ..numerics.jet import Jet
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction
+from ..type_names import Array
 from .transforms import box_cox_of_log
 
 

@@ -16,12 +16,12 @@ from ..errors import NotApplicableError, quietly
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
-from ..inputs.hypotheses import zero_constraints
-from ..inputs.newdata import new_index
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.expressions.hypotheses import zero_constraints
+from ..inputs.rows.new_data import new_index
 from ..numerics.linalg import independent_columns, independent_rows
+from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
+from ..type_names import Array
 from .margins import MarginalEffects, marginal_effects
 from .null import NullModel
 

@@ -4,28 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 
+from ..base.formula_keywords import SampleKeywords, shared_keywords
 from ..base.results import Test
 from ..base.summary import Report
 from ..errors import DataError, SpecificationError, listing
-from ..estimation.expectations import Node, line_nodes
-from ..estimation.likelihood import Density
+from ..estimation.diagnostics.information_matrix import Node, line_nodes
+from ..estimation.likelihood.indices import Density
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.estimate import Criterion, Estimate
 from ..inference.hypothesis_test import HypothesisTest
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.formulas import plain_parts
-from ..inputs.sample import Sample
+from ..inputs.formulas.splitting import plain_parts
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.sample import Sample
 from ..numerics import jet, normal
-from ..numerics.arrays import Array
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies, null_space, qr, solve_upper
 from ..numerics.normal import LOG_2PI
-from ..numerics.table import Block, RowFunction
+from ..type_names import Array, ArrayLike, Frame
 from .binary import Probit, check_binary
 from .model import TwoStepModel
 from .results import IndexResults
@@ -105,7 +107,7 @@ class MillsRegression:
                     f"No row with {listing(levels)} is selected, so its effect on the outcome is unknown. Leave out "
                     "those rows, or merge their level with another."
                 )
-        chosen.check_regressors(part, " in the selected rows")
+        check_regressors(chosen, part, " in the selected rows")
         if len(part) - 1 in chosen.dependencies([*part.positions[:-1], *chosen.parts["endog"].positions]):
             raise DataError(
                 f"The regressors fit {chosen.parts['endog'].names[0]} exactly in the selected rows, so it has no error "
@@ -205,7 +207,7 @@ class HeckmanResults(IndexResults):
         return report
 
 
-class Heckman(TwoStepModel):
+class Heckman(TwoStepModel[HeckmanResults]):
     """
     Sample selection: ``y = x'b + u`` is seen only if ``z'g + v > 0``, where u and v are jointly normal.
 
@@ -242,15 +244,15 @@ class Heckman(TwoStepModel):
         self._setup(array_sample(parts, weights, missing, only_where=_OPTIONAL))
 
     @classmethod
+    @shared_keywords
     def from_formula(
         cls,
         formula: str,
-        data: Any,
-        subset: Any = None,
+        data: Frame,
+        subset: ArrayLike | None = None,
         *,
         selection: str | None = None,
-        weights: Any = None,
-        missing: str = "drop",
+        **shared: Unpack[SampleKeywords],
     ) -> Self:
         """
         Build the model from the outcome's formula and that of the `selection`, such as ``"works ~ age + kids"``.
@@ -263,7 +265,7 @@ class Heckman(TwoStepModel):
         parts = plain_parts(formula) | dict(
             zip(("selected", "exog_select"), plain_parts(selection).values(), strict=True)
         )
-        return cls._from_sample(formula, formula_sample(data, parts, weights, missing, subset, only_where=_OPTIONAL))
+        return cls._from_sample(formula, formula_sample(data, parts, None, _OPTIONAL, subset=subset, **shared))
 
     def _check_outcome(self) -> None:
         self._sample.check_outcome("selected")

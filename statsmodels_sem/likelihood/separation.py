@@ -7,14 +7,14 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import DataError, listing
-from ..inputs.sample import Sample
-from ..inputs.terms import term_name
-from ..numerics.arrays import Array
+from ..inputs.formulas.terms import term_name
+from ..inputs.rows.sample import Sample
+from ..numerics.blocks import Block
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, independent_columns, partial_out, qr, solve_upper
-from ..numerics.newton import Solution
-from ..numerics.quadratic import Quadratic, SumOfSquares
-from ..numerics.table import Block
+from ..numerics.optimization.newton import Solution
+from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
+from ..type_names import Array
 from .null import constant_coefficients
 
 _VANISHING = 1e-9

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 
+from ..base.model import R
 from ..errors import DataError, SpecificationError, plural, warn
-from ..estimation.likelihood import Density
+from ..estimation.likelihood.indices import Density
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction
-from ..numerics.copies import replaced
+from ..inputs.rows.sample import Sample
 from ..numerics.jet import Jet
 from ..numerics.linalg import qr, solve_upper
 from ..numerics.normal import LOG_2PI
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction
+from ..saving.state import replaced
+from ..type_names import Array
 from .model import IndexModel
 from .null import constant_coefficients
 from .rescaling import Rescaling
-from .transformed_results import ArcsinhResults, BoxCoxResults, TransformedResults
+from .transformed_results import ArcsinhResults, BoxCoxResults
 from .transforms import ArcsinhTransform, BoxCoxTransform, TransformedDensity
 
 _MOST_RESIDUALS = 2500
@@ -31,10 +32,9 @@ _SMEARING_VALUES = 200_000
 _LOGARITHMIC = 20  # Where lambda |y| exceeds this, the inverse hyperbolic sine is the logarithm to three digits.
 
 
-class TransformedModel(IndexModel):
+class TransformedModel(IndexModel[R]):
     """A normal regression of a transformed outcome, whose likelihood includes the transformation's Jacobian."""
 
-    _results_class: ClassVar[Any] = TransformedResults
     _scalars: Sequence[str] = ("lambda", "sigma")
     _targets = ("median", "mean", "linear")
     _transform: BoxCoxTransform | ArcsinhTransform
@@ -144,7 +144,7 @@ class TransformedModel(IndexModel):
         return indices[0] if which == "linear" else self._transform.inverse(indices[0], indices[1])
 
 
-class BoxCox(TransformedModel):
+class BoxCox(TransformedModel[BoxCoxResults]):
     """
     Box-Cox regression: ``(y ** lambda - 1) / lambda = x'b + sigma e``, for a positive outcome.
 
@@ -206,7 +206,7 @@ class BoxCox(TransformedModel):
         return [note]
 
 
-class Arcsinh(TransformedModel):
+class Arcsinh(TransformedModel[ArcsinhResults]):
     """
     Inverse hyperbolic sine regression: ``arcsinh(lambda y) / lambda = x'b + sigma e``, for an outcome of either sign.
 

@@ -17,9 +17,9 @@ from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.restrictions import Contrasts, equalities, score_test
 from ..inference.starts import restricted_minimum
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..numerics.optimization.constraints import Constraints
 from ..plotting import axes_grid
+from ..type_names import Array
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .null import feasible
 from .results import IndexResults

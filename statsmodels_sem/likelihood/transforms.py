@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from ..estimation.expectations import Node, line_nodes
+from ..estimation.diagnostics.information_matrix import Node, line_nodes
 from ..numerics import jet
-from ..numerics.arrays import Array
 from ..numerics.jet import Jet
+from ..type_names import Array
 
 _POWERS = np.arange(14)
 _EVEN = _POWERS % 2 == 0

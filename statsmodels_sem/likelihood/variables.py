@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import NotApplicableError, SpecificationError, listing, warn
-from ..inputs.pooling import may_pool, pooled_terms
-from ..inputs.sources import Reader, Source
-from ..inputs.terms import term_name
-from ..numerics.arrays import Array
+from ..inputs.formulas.row_dependence import may_pool, pooled_terms
+from ..inputs.formulas.sources import Reader, Source
+from ..inputs.formulas.terms import term_name
+from ..type_names import Array
 
 Change = tuple[str, list[Any], list[Any], Array | None]
 """An effect's name, the matrices before and after, and for a derivative the width between them."""

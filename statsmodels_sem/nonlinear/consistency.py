@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import IdentificationError, listing
-from ..inputs.sample import Sample
-from ..inputs.terms import uses
-from ..numerics.arrays import Array
+from ..inputs.formulas.terms import uses
+from ..inputs.rows.sample import Sample
 from ..numerics.linalg import column_norms
+from ..type_names import Array
 from .equations import Equations, few_rows, nearby
 
 _COLLAPSED = 1e-9

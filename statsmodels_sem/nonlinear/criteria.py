@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.linear import Projection, check_sigma
-from ..estimation.listed import Listed, instrument_names
-from ..estimation.moments import Moments
-from ..estimation.starts import thinned_table
+from ..estimation.linear.equations import Projection, check_sigma
+from ..estimation.moments.conditions import Moments
+from ..estimation.moments.listed import Listed, instrument_names
+from ..estimation.thinning import thinned_table
 from ..inference.estimate import Criterion
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
-from ..numerics.copies import replaced
+from ..inputs.rows.sample import Sample
+from ..numerics.blocks import RowFunction
 from ..numerics.derivatives import ILL_CONDITIONED, condition
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import covariance_root
-from ..numerics.quadratic import Quadratic, SumOfSquares
-from ..numerics.scatter import promising
-from ..numerics.table import RowFunction, Table
+from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
+from ..numerics.optimization.scatter import promising
+from ..numerics.table import Table
+from ..saving.state import replaced
+from ..type_names import Array
 from .equations import Equations
 
 

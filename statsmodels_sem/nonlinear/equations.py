@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from ..errors import NotApplicableError, SpecificationError, listing
-from ..inputs.portable import Portable
-from ..inputs.sample import Part
-from ..numerics.arrays import Array
-from ..numerics.copies import replaced
+from ..inputs.rows.sample import Part
 from ..numerics.derivatives import NUMERICAL_ACCURACY, jacobian_along, separating_coordinates, typical_scale
 from ..numerics.linalg import COLLINEAR, column_norms
-from ..numerics.scatter import scattered
+from ..numerics.optimization.scatter import scattered
 from ..numerics.smoothness import roughness
 from ..numerics.table import Table
+from ..saving.state import replaced
+from ..saving.user_objects import UserObject
+from ..type_names import Array
 
 _FEW_ROWS = 500
 _HEAD = 20
@@ -171,7 +171,7 @@ class FunctionEquations(Equations):
     """Whether some parameters nearly cancel, so that their derivatives need other axes."""
 
     def __init__(self, function: Any, endog: Part, exog: Part | None, values: Array, start: Array, names: Any) -> None:
-        self._function, self._parts = Portable("the residual function", function), (endog, exog)
+        self._function, self._parts = UserObject("the residual function", function), (endog, exog)
         self.endogenous, self.identities, self.linear = endog.positions, [], []
         count = self._call(start, values).shape[1]
         default = endog.names if count == len(endog) else [f"equation{i + 1}" for i in range(count)]

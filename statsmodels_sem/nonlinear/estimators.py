@@ -7,21 +7,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ..base.model import R
 from ..base.moment_model import SEMMomentModel
 from ..errors import check_flag
-from ..estimation.gmm import fit_gmm
-from ..estimation.moments import Moments
+from ..estimation.moments.conditions import Moments
+from ..estimation.moments.steps import fit_gmm
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.newton import MAXITER
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER
+from ..type_names import Array
 from .consistency import least_squares_caveat
 from .model import DEFAULT_STARTS, NonlinearModel
-from .results import NonlinearMomentResults
+from .results import NonlinearMomentResults, NonlinearResults
 
 
-class _Weighted(NonlinearModel):
+class _Weighted(NonlinearModel[R]):
     _instrumented: ClassVar[bool]
 
     def fit(
@@ -34,7 +35,7 @@ class _Weighted(NonlinearModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> R:
         """
         Fit the equations: first with equal weights, then weighted by the inverse of their residuals' covariance.
 
@@ -61,7 +62,7 @@ class _Weighted(NonlinearModel):
         return steps.weighted(start, constraints, check_flag("iterate", options["iterate"]))
 
 
-class NonlinearLS(_Weighted):
+class NonlinearLS(_Weighted[NonlinearResults]):
     """
     Nonlinear least squares; with several equations, nonlinear SUR.
 
@@ -70,6 +71,7 @@ class NonlinearLS(_Weighted):
     """
 
     _title = "Nonlinear least squares"
+    _results_class = NonlinearResults
     _instrumented = False
 
     def _caveat(self, estimate: Estimate) -> str:
@@ -79,7 +81,7 @@ class NonlinearLS(_Weighted):
         return f"{next(filter(None, caveats), '')} {super()._caveat(estimate)}".strip()
 
 
-class Nonlinear3SLS(_Weighted):
+class Nonlinear3SLS(_Weighted[NonlinearMomentResults]):
     """
     Nonlinear three-stage least squares.
 
@@ -112,7 +114,7 @@ class Nonlinear3SLS(_Weighted):
     _instrumented = True
 
 
-class Nonlinear2SLS(NonlinearModel):
+class Nonlinear2SLS(NonlinearModel[NonlinearMomentResults]):
     """Nonlinear two-stage least squares, with equal weights. The arguments are those of `Nonlinear3SLS`."""
 
     _title = "Nonlinear two-stage least squares"
@@ -127,7 +129,7 @@ class Nonlinear2SLS(NonlinearModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> NonlinearMomentResults:
         """
         Fit the equations. The arguments are those of `Nonlinear3SLS.fit`.
 
@@ -143,7 +145,7 @@ class Nonlinear2SLS(NonlinearModel):
         return steps.unweighted(start, constraints)
 
 
-class NonlinearGMM(NonlinearModel, SEMMomentModel):
+class NonlinearGMM(NonlinearModel[NonlinearMomentResults], SEMMomentModel[NonlinearMomentResults]):
     """Efficient GMM, and empirical likelihood, of nonlinear equations. The arguments are those of `Nonlinear3SLS`."""
 
     _title = "nonlinear equations"
@@ -164,7 +166,7 @@ class NonlinearGMM(NonlinearModel, SEMMomentModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> NonlinearMomentResults:
         """
         Fit the equations. The arguments are those of `IVGMM.fit`, and `start_params` as in `Nonlinear3SLS.fit`.
 

@@ -11,19 +11,20 @@ from ..base.model import SEMLikelihoodModel
 from ..base.results import LikelihoodResults
 from ..base.summary import Report
 from ..errors import DataError, IdentificationError, listing, plural
-from ..estimation.moments import Moments
-from ..estimation.sphere import weak_starts
-from ..estimation.starts import thinned_table
+from ..estimation.moments.conditions import Moments
+from ..estimation.moments.sphere import weak_starts
+from ..estimation.thinning import thinned_table
 from ..inference.covariance import LIKELIHOOD_TYPES, Covariance
 from ..inference.estimate import Criterion, Estimate, lost_by_equation
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
-from ..numerics.newton import MAXITER
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.normal import LOG_2PI
-from ..numerics.quadratic import Quadratic
-from ..numerics.scatter import promising
-from ..numerics.table import Block, RowFunction, Table
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER
+from ..numerics.optimization.quadratic import Quadratic
+from ..numerics.optimization.scatter import promising
+from ..numerics.table import Table
+from ..saving.state import replaced
+from ..type_names import Array
 from .criteria import check_residuals, residual_covariance
 from .equations import Equations
 from .model import NonlinearModel
@@ -147,7 +148,7 @@ class NonlinearFIMLResults(NonlinearResults, LikelihoodResults):
         return report
 
 
-class NonlinearFIML(NonlinearModel, SEMLikelihoodModel):
+class NonlinearFIML(NonlinearModel[NonlinearFIMLResults], SEMLikelihoodModel[NonlinearFIMLResults]):
     """
     Full-information maximum likelihood of a complete nonlinear system, with each row's Jacobian determinant.
 
@@ -172,7 +173,7 @@ class NonlinearFIML(NonlinearModel, SEMLikelihoodModel):
         cov_kwds: Any = None,
         use_t: bool | None = None,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> NonlinearFIMLResults:
         """
         Fit the system by Newton's method, from nonlinear 3SLS where that has the higher likelihood.
 

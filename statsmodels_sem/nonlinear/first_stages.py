@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..estimation.first_stage import ReducedForm
-from ..estimation.linear import Projection
+from ..estimation.linear.equations import Projection
+from ..estimation.linear.first_stage import FirstStage
 from ..inference.covariance import Covariance
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.sample import Sample
 from ..numerics.linalg import column_norms, independent_columns
+from ..type_names import Array
 from .equations import Equations
 
 
@@ -20,7 +20,7 @@ def linearised_stages(
     params: Array,
     names: dict[int, str],
     covariance: Covariance,
-) -> dict[str, ReducedForm]:
+) -> dict[str, FirstStage]:
     """
     Each equation's first stage, whose regressors are its residual's derivatives in the parameters `names`.
 
@@ -42,5 +42,5 @@ def linearised_stages(
         wider = sample.with_columns("slopes", {**own, f"residual of {equation}": residuals[:, i]})
         *regressors, outcome = wider.parts["slopes"].positions
         kept = independent_columns(wider.table.factor[:, regressors], tolerance=equations.accuracy)
-        stages[equation] = ReducedForm.of(wider, outcome, [regressors[j] for j in kept], instruments, covariance)
+        stages[equation] = FirstStage.of(wider, outcome, [regressors[j] for j in kept], instruments, covariance)
     return stages

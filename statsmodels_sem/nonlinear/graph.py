@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SpecificationError
-from ..inputs.expressions import FUNCTIONS, Call, Expression
-from ..inputs.parser import parse
+from ..inputs.expressions.parser import parse
+from ..inputs.expressions.trees import FUNCTIONS, Call, Expression
 
 _SLOPES = {
     "exp": "exp(x)",

@@ -5,12 +5,13 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from difflib import get_close_matches
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.model import SEMModel
+from ..base.formula_keywords import SystemKeywords, shared_keywords
+from ..base.model import M, R, SEMModel
 from ..errors import (
     DataError,
     IdentificationError,
@@ -21,26 +22,25 @@ from ..errors import (
     plural,
     warn,
 )
-from ..estimation.instruments import check_not_instruments, in_span, independent_instruments
-from ..estimation.plan import Plan
+from ..estimation.linear.instruments import check_not_instruments, in_span, independent_instruments
+from ..estimation.moments.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES
 from ..inference.estimate import Estimate
-from ..inputs.builders import array_sample, formula_sample
-from ..inputs.collinearity import hidden_by_rounding
-from ..inputs.exact import check_exact
+from ..inputs.formulas.terms import term_name
 from ..inputs.frames import as_frame, column_names, to_pandas
 from ..inputs.matching import matched
-from ..inputs.newdata import new_rows
-from ..inputs.periods import check_lags
-from ..inputs.sample import Sample
-from ..inputs.terms import term_name
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.collinearity import hidden_by_rounding
+from ..inputs.rows.consecutive import check_lags
+from ..inputs.rows.identity_check import check_exact
+from ..inputs.rows.new_data import new_rows
+from ..inputs.rows.sample import Sample
 from ..numerics.linalg import column_norms
+from ..numerics.optimization.constraints import Constraints
+from ..type_names import Array, Frame
 from .criteria import InstrumentMoments, root_weights
 from .equations import Equations, FunctionEquations
-from .results import NonlinearResults
-from .specification import TypedSystem
+from .reading import TypedSystem
 from .steps import Steps
 from .symbolic import TypedEquations
 
@@ -51,10 +51,9 @@ _START_ROWS = 5000
 _SINGLE_PRECISION = 1e-6
 
 
-class NonlinearModel(SEMModel):
+class NonlinearModel(SEMModel[R]):
     """A system of nonlinear equations. `Nonlinear3SLS` documents the arguments."""
 
-    _results_class: ClassVar[Any] = NonlinearResults
     _cov_types: ClassVar[tuple[str, ...]] = ("nonrobust", *SANDWICH_TYPES)
 
     def __init__(
@@ -95,19 +94,17 @@ class NonlinearModel(SEMModel):
             )
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls,
+        cls: type[M],
         formula: Any,
-        data: Any,
+        data: Frame,
         endogenous: Any = (),
         identities: Any = (),
         instruments: Any = None,
         start_params: Any = None,
-        *,
-        subset: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
-    ) -> Self:
+        **shared: Unpack[SystemKeywords],
+    ) -> M:
         """
         Build the system from typed equations.
 
@@ -128,15 +125,9 @@ class NonlinearModel(SEMModel):
         start_params : dict or array_like, optional
             Where to start. The parameters that it leaves out all start at 1, 0.1 or 0.001, whichever fits
             best, or else at 0; those of them that enter linearly are first solved for.
-        subset, weights, missing
-            As in `System3SLS.from_formula`.
-
-        Returns
-        -------
-        model
         """
         typed = TypedSystem.parse(formula, identities, endogenous, column_names(data))
-        sample = formula_sample(data, typed.parts(instruments), weights, missing, subset)
+        sample = formula_sample(data, typed.parts(instruments), **shared)
         sample.table.require_rows("A nonlinear system")
         if len(typed.sides) == 1 and any(one_or_several(instruments)) and not one_or_several(endogenous):
             warn(
@@ -168,7 +159,7 @@ class NonlinearModel(SEMModel):
                 f"The sample has {plural(sample.nobs, 'row')} for {plural(len(names), 'parameter')}. It needs more."
             )
 
-    def _fit(self, constraints: Any = None, **options: Any) -> Any:
+    def _fit(self, constraints: Any = None, **options: Any) -> R:
         try:
             if constraints is None:
                 self._check_normalised()

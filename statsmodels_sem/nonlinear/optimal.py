@@ -10,18 +10,19 @@ import numpy as np
 from ..base.results import Test
 from ..base.summary import Report
 from ..errors import DataError, NotApplicableError, SpecificationError, check_count, listing, plural
-from ..estimation.moments import MomentCriterion, Moments
+from ..estimation.moments.conditions import MomentCriterion, Moments
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
-from ..inputs.periods import check_consecutive
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.rows.consecutive import check_consecutive
+from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
 from ..numerics.linalg import independent_columns, least_squares, qr, solve_upper, whitener
-from ..numerics.newton import MAXITER
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
-from ..numerics.table import RowFunction, Table
+from ..numerics.table import Table
+from ..type_names import Array
 from .consistency import lagged_outcomes
 from .criteria import root_weights
 from .equations import Equations
@@ -120,7 +121,7 @@ class OptimalIVResults(NonlinearResults):
         return report
 
 
-class OptimalIV(NonlinearModel):
+class OptimalIV(NonlinearModel[OptimalIVResults]):
     """
     The feasible optimal instrumental-variables estimator of a complete nonlinear system (Robinson, 1991).
 
@@ -149,7 +150,7 @@ class OptimalIV(NonlinearModel):
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> OptimalIVResults:
         """
         Fit the system.
 

@@ -21,20 +21,20 @@ from ..base.strength import first_stages, report_strength
 from ..base.summary import Report
 from ..base.tables import number
 from ..errors import DataError, IdentificationError, NotApplicableError, SEMError, check_count, listing, plural, warn
-from ..estimation.first_stage import ReducedForm
-from ..estimation.moments import MomentCriterion
-from ..estimation.overid import minimised_test, surplus
+from ..estimation.diagnostics.overid import minimised_test, surplus
+from ..estimation.linear.first_stage import FirstStage
+from ..estimation.moments.conditions import MomentCriterion
 from ..inference.crowding import warns_if_crowded
 from ..inference.estimate import free_counts
 from ..inference.hypothesis_test import HypothesisTest
 from ..inference.validity import too_few_groups
-from ..inputs.newdata import new_index
-from ..numerics.arrays import Array
+from ..inputs.rows.new_data import new_index
+from ..numerics.blocks import RowFunction
 from ..numerics.derivatives import numerical_jacobian
-from ..numerics.newton import MAXITER
+from ..numerics.optimization.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
-from ..numerics.table import RowFunction
+from ..type_names import Array
 from .criteria import residual_covariance, root_weights
 from .first_stages import linearised_stages
 from .solver import solve_rows
@@ -226,7 +226,7 @@ class NonlinearMomentResults(NonlinearResults, MomentResults):
     overid_test.__doc__ = MomentResults.overid_test.__doc__
 
     @functools.cached_property
-    def _stages(self) -> dict[str, ReducedForm]:
+    def _stages(self) -> dict[str, FirstStage]:
         model, own = self.model, np.flatnonzero(self._members.sum(axis=0) == 1)
         names = {int(j): model._names[j] for j in own}
         return linearised_stages(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..type_names import Array
 from .equations import Equations
 
 _MOST_STEPS = 100

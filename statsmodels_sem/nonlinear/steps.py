@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csgraph
 
-from ..estimation.gls import iterate_weight
-from ..estimation.moments import MomentCriterion
-from ..estimation.plan import Plan
+from ..estimation.moments.conditions import MomentCriterion
+from ..estimation.moments.gls import iterate_weight
+from ..estimation.moments.plan import Plan
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate, free_counts, lost_by_equation
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.copies import replaced
 from ..numerics.linalg import whitener
-from ..numerics.newton import MAXITER, Solution, solution_at
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, Solution, solution_at
 from ..numerics.table import Table
+from ..saving.state import replaced
+from ..type_names import Array
 from .consistency import check_not_collapsed
 from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals, residual_covariance
 from .equations import Equations

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import SpecificationError, listing
-from ..inputs.expressions import Call, Expression, difference, symbols
-from ..numerics.arrays import Array
+from ..inputs.expressions.trees import Call, Expression, difference, symbols
+from ..type_names import Array
 from .equations import Entries, Equations
 from .graph import Graph
 

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import CollinearityWarning, plural, warn
-from .arrays import Array
+from ..type_names import Array
 from .factored import Factored
 
 _STEP = 1e-5

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array
+from ..type_names import Array
 from .factor import upper_factor
 from .linalg import column_norms, dependencies, solve_upper
 

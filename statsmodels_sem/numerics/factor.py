@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .arrays import Array
-
-if TYPE_CHECKING:
-    from .table import Block, Table
+from ..type_names import Array
+from .blocks import Block
 
 # Cross-products lose about log10 of this many digits, so twelve remain.
 _MOST_INFLATION = 1e4
 _MOST_EXTENDED_WORK = 2e7  # Rows times squared columns: about a third of a second.
 
 
-def triangular_factor(table: Table) -> Array:
+def triangular_factor(reduce: Callable[..., Array], head: Array, nobs: int) -> Array:
     """
     Compress the weighted rows X of a table to F, of shape (p + 1, p), with F'F = X'WX.
+
+    `reduce` is the table's pass over its `nobs` rows, and `head` the values of its first block.
 
     Row 0 is the weighted column means times the root of the total weight; the rest is
     a triangular factor of the centred columns, in some order of them. Any regression among
@@ -30,7 +30,6 @@ def triangular_factor(table: Table) -> Array:
     third in extended precision, where the machine has it, so that the factor adds no error to
     that of rounding the data.
     """
-    head = table.head()
     shift = np.where(np.ptp(head, axis=0) == 0, head[0], head.mean(axis=0))
 
     def shifted(block: Block) -> Array:
@@ -42,14 +41,14 @@ def triangular_factor(table: Table) -> Array:
         return rows
 
     with np.errstate(over="ignore", invalid="ignore"):  # Householder QR takes over where squares overflow.
-        upper = _safe_cholesky(table.reduce(lambda block: gram(shifted(block))))
+        upper = _safe_cholesky(reduce(lambda block: gram(shifted(block))))
     if upper is None:
         # The outcome is a table's first column. Taking it last keeps its residual out of the regressors' rounding.
-        order = np.r_[0, 2 : table.width + 1, 1]
-        upper = table.reduce(lambda block: upper_factor(shifted(block).T[order].T), merge_factors)
+        order = np.r_[0, 2 : len(shift) + 1, 1]
+        upper = reduce(lambda block: upper_factor(shifted(block).T[order].T), merge_factors)
         upper[0] *= np.sign(upper[0, 0])
-        if _is_nearly_singular(upper) and table.nobs * table.width**2 <= _MOST_EXTENDED_WORK:
-            extended = table.reduce(
+        if _is_nearly_singular(upper) and nobs * len(shift) ** 2 <= _MOST_EXTENDED_WORK:
+            extended = reduce(
                 lambda block: _extended_factor(_extended_rows(block)[:, order]),
                 lambda first, second: _extended_factor(np.vstack([first, second])),
             )

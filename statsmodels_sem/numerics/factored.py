@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from ..type_names import Array
 from .linalg import diagonal_scale, independent_columns, qr, solve_upper, whitener
 
 

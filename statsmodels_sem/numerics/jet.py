@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import polynomial
 
+from ..type_names import Array
 from . import normal
-from .arrays import Array
 
 
 class Jet:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from .arrays import Array
+from ..type_names import Array
 from .factor import upper_factor
 
 COLLINEAR = 1e-12

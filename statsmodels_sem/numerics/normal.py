@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from .arrays import Array
+from ..type_names import Array
 
 LOG_2PI = float(np.log(2 * np.pi))
 

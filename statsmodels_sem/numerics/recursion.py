@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import SpecificationError, check_count
-from .arrays import Array
+from ..type_names import Array
 
 MOST_STEPS = 10_000
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .arrays import Array
+from ..type_names import Array
 
 _HALVINGS = 24
 _HEAD = 100

@@ -4,58 +4,21 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..errors import DataError
-from .arrays import Array
-from .copies import HoldsRows
+from ..saving.row_removal import HoldsRows
+from ..type_names import Array
+from .blocks import Block, RowFunction, add
 from .factor import triangular_factor
 
 T = TypeVar("T")
 
 _BLOCK_VALUES = 1 << 17
 _LEAST_BLOCK_ROWS = 2048
-
-
-@dataclass(frozen=True)
-class Block:
-    """Consecutive rows of a table: their values, their weights (or None) and their positions."""
-
-    values: Array
-    weights: Array | None
-    rows: slice
-
-    def weighted(self, contributions: Array) -> Array:
-        """Multiply each row of a vector or matrix by its weight."""
-        if self.weights is None:
-            return contributions
-        return (contributions.T * self.weights).T
-
-
-RowFunction = Callable[[Block], Array]
-"""Maps a block to an array with one row for each of the block's rows."""
-
-
-@dataclass(frozen=True)
-class Mapped:
-    """The row function ``rows(block) @ matrix``. A sum of products of such rows can apply `matrix` once, at the end."""
-
-    rows: RowFunction
-    matrix: Array
-
-    def __call__(self, block: Block) -> Array:
-        return self.rows(block) @ self.matrix
-
-
-def add(left: Any, right: Any) -> Any:
-    """Add two arrays, or two tuples of arrays item by item."""
-    if isinstance(left, tuple):
-        return tuple(a + b for a, b in zip(left, right, strict=True))
-    return left + right
 
 
 class Table(HoldsRows):
@@ -94,7 +57,7 @@ class Table(HoldsRows):
     @functools.cached_property
     def factor(self) -> Array:
         """The ``(width + 1, width)`` stand-in for the weighted rows; see `triangular_factor`."""
-        return triangular_factor(self)
+        return triangular_factor(self.reduce, self.head(), self.nobs)
 
     @property
     def means(self) -> Array:

@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import NotApplicableError
-from ..estimation.linear import check_sigma
+from ..estimation.linear.equations import check_sigma
 from ..inference.estimate import Criterion
-from ..inputs.sample import Sample
+from ..inputs.rows.sample import Sample
 from ..numerics import recursion
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints, eliminate
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, covariance_root, diagonal_scale, qr, solve_upper, whitener
 from ..numerics.normal import LOG_2PI
-from ..numerics.quadratic import Quadratic
-from ..numerics.table import Block, RowFunction
+from ..numerics.optimization.constraints import Constraints, eliminate
+from ..numerics.optimization.quadratic import Quadratic
+from ..type_names import Array
 from .pattern import Pattern
 
 

@@ -7,11 +7,12 @@ import functools
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Self, Unpack
 
 import numpy as np
 import pandas as pd
 
+from ..base.formula_keywords import FrameKeywords, shared_keywords
 from ..base.model import SEMLikelihoodModel
 from ..errors import (
     DataError,
@@ -23,23 +24,24 @@ from ..errors import (
     plural,
     quietly,
 )
-from ..estimation.starts import best_of
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
-from ..inputs.builders import array_sample
-from ..inputs.design import Design
+from ..inference.starts import best_of
+from ..inputs.expressions.hypotheses import as_constraints
+from ..inputs.formulas.design import Design
+from ..inputs.formulas.sources import Reader, caller_scope
+from ..inputs.formulas.terms import parse_terms
 from ..inputs.frames import as_frame, to_pandas
-from ..inputs.hypotheses import as_constraints
-from ..inputs.newdata import new_rows
-from ..inputs.periods import check_consecutive
-from ..inputs.sample import Rows, Sample
-from ..inputs.sources import Reader, caller_scope
-from ..inputs.terms import parse_terms
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.rows.builders import array_sample
+from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.consecutive import check_consecutive
+from ..inputs.rows.new_data import new_rows
+from ..inputs.rows.sample import Rows, Sample
 from ..numerics.linalg import column_norms, null_space
-from ..numerics.newton import MAXITER, Solution, restore, solution_at
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import MAXITER, Solution, restore, solution_at
+from ..type_names import Array, Frame
 from .criterion import LongRunError, ReducedVAR, StructureCriterion
 from .pattern import Pattern
 from .results import StructuralVARResults
@@ -82,7 +84,7 @@ class PatternIdentification:
     __repr__ = __str__
 
 
-class StructuralVAR(SEMLikelihoodModel):
+class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
     """
     A vector autoregression whose errors u come from structural shocks e by ``A u = B e``.
 
@@ -128,22 +130,22 @@ class StructuralVAR(SEMLikelihoodModel):
         series = array_sample({"endog": endog}, missing=missing)
         self._sample = self._lagged(series)
         check_consecutive(series.rows, None, "The VAR")
-        self._sample.check_regressors(self._sample.parts["exog"], " of the VAR")
+        check_regressors(self._sample, self._sample.parts["exog"], " of the VAR")
         self._pattern = Pattern(self._sample.parts["endog"].names, A, B, long_run)
         self._names = self._pattern.param_names
 
     @classmethod
+    @shared_keywords
     def from_formula(
         cls,
         formula: str,
-        data: Any,
+        data: Frame,
         lags: int,
         A: Any = None,
         B: Any = None,
         long_run: Any = None,
         trend: str = "c",
-        *,
-        missing: str = "drop",
+        **shared: Unpack[FrameKeywords],
     ) -> Self:
         """
         Build the model from the terms in `formula`, such as ``"I(np.log(gdp).diff()) + unemp"``.
@@ -154,7 +156,7 @@ class StructuralVAR(SEMLikelihoodModel):
         design = Design(parse_terms(formula, intercept=False), frame, caller_scope()).settled_on(Reader(frame))
         series = pd.DataFrame(design.matrix(frame), frame.index, design.names)
         with quietly():  # The frame's other columns tell more of the order of its rows than the index alone.
-            model = cls(series, lags, A, B, long_run, trend, missing=missing)
+            model = cls(series, lags, A, B, long_run, trend, **shared)
         check_consecutive(Rows(frame.index, series.notna().to_numpy().all(axis=1)), frame, "The VAR")
         model.formula, model._sample = formula, dataclasses.replace(model._sample, frame=frame)
         return model
@@ -260,7 +262,7 @@ class StructuralVAR(SEMLikelihoodModel):
         use_t: bool | None = None,
         start_params: Any = None,
         maxiter: int = MAXITER,
-    ) -> Any:
+    ) -> StructuralVARResults:
         """
         Fit the VAR by least squares, and the structure by maximum likelihood.
 
@@ -279,7 +281,7 @@ class StructuralVAR(SEMLikelihoodModel):
         options = {"small_sample": small_sample, "start_params": start_params, "maxiter": maxiter}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
-    def _fit(self, constraints: Any = None, **options: Any) -> Any:
+    def _fit(self, constraints: Any = None, **options: Any) -> StructuralVARResults:
         if not (report := self.identification(constraints)).identified:
             raise IdentificationError(str(report))
         return super()._fit(constraints, **options)

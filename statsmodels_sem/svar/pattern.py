@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..errors import SpecificationError
 from ..inputs.matching import matched
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraint, Constraints, LinearRestriction, Restriction
+from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction, Restriction
+from ..type_names import Array
 
 
 class Pattern:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from ..errors import DataError, SEMError, SpecificationError, positions_of, warn
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.newton import minimize
+from ..inputs.rows.sample import Sample
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import minimize
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.recursion import shock_path
 from ..plotting import axes_grid, legend, time_axis, titles, variable_axes
+from ..type_names import Array
 from .criterion import CovarianceFit, ReducedVAR, lag_matrices, long_run_total
 from .pattern import Pattern
 

@@ -10,14 +10,14 @@ import pandas as pd
 from ..base.results import LikelihoodResults, Test
 from ..base.summary import Report
 from ..errors import DataError, NotApplicableError, check_choice, check_count, check_level, listing
-from ..estimation.corrected import mean_test, spare_combinations
+from ..estimation.diagnostics.corrected import mean_test, spare_combinations
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.restrictions import wald_statistic
 from ..inference.validity import ignored_covariance
 from ..numerics import recursion
-from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares
+from ..type_names import Array
 from .criterion import CovarianceFit, ReducedVAR
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import SEMError
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
-from ..numerics.newton import minimize, restore
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import minimize, restore
+from ..type_names import Array
 from .criterion import CovarianceFit
 from .pattern import Pattern
 

@@ -1,10 +1,10 @@
 """Linear systems of simultaneous equations."""
 
-from .distance import IndirectLS, MinimumDistance
-from .gmm import Augmented3SLS, SystemGMM
-from .identification import identify
-from .least_squares import SUR, System2SLS, System3SLS, SystemOLS
-from .likelihood import FIML, SubsystemLIML
+from .estimators.distance import IndirectLS, MinimumDistance
+from .estimators.gmm import Augmented3SLS, SystemGMM
+from .estimators.least_squares import SUR, System2SLS, System3SLS, SystemOLS
+from .estimators.likelihood import FIML, SubsystemLIML
+from .identification.report import identify
 
 __all__ = [
     "FIML",

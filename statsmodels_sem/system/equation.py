@@ -9,14 +9,14 @@ import pandas as pd
 from ..base.linear import LinearEquationModel, LinearEquationResults
 from ..base.summary import Report
 from ..errors import NotApplicableError, unknown
-from ..estimation.serial import serial_correlation_test
-from ..estimation.strength import first_stage_table
+from ..estimation.diagnostics.serial import serial_correlation_test
+from ..estimation.diagnostics.strength import first_stage_table
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest
-from ..inputs.sample import Sample
-from ..numerics.arrays import Array
+from ..inputs.rows.sample import Sample
 from ..numerics.factored import Factored
 from ..numerics.linalg import independent_rows
+from ..type_names import Array
 
 
 class EquationModel(LinearEquationModel):

@@ -11,12 +11,12 @@ import pandas as pd
 from ..base.strength import first_stages, report_strength
 from ..base.summary import Report
 from ..errors import agreeing
-from ..estimation.first_stage import ReducedForm
-from ..estimation.roles import Roles
-from ..estimation.sigma import SigmaPattern
+from ..estimation.likelihood.sigma import SigmaPattern
+from ..estimation.linear.first_stage import FirstStage
+from ..estimation.linear.roles import Roles
 from ..inference.covariance import Covariance
-from ..numerics.newton import Solution
-from .generic import best_point
+from ..numerics.optimization.newton import Solution
+from .identification.random_jacobian import best_point
 
 
 class FirstStages:
@@ -62,19 +62,19 @@ class FirstStages:
             )
 
 
-def _stage(model: Any, i: int, covariance: Covariance) -> ReducedForm:
+def _stage(model: Any, i: int, covariance: Covariance) -> FirstStage:
     sample, equation = model._sample, model._system.equations[i]
     regressors = list(equation.regressors)
     if not model._instrumented:
-        return ReducedForm(sample, Roles(equation.outcome, regressors, [], []), covariance)
+        return FirstStage(sample, Roles(equation.outcome, regressors, [], []), covariance)
     instruments, included = set(equation.instruments), set(regressors)
     endogenous = [j for j in regressors if j not in instruments]
     if set(sample.names(endogenous)).difference(model._structure.endogenous):
         # A predetermined regressor was left out of the instruments as redundant, so others make room for it.
-        return ReducedForm.of(sample, equation.outcome, regressors, equation.instruments, covariance)
+        return FirstStage.of(sample, equation.outcome, regressors, equation.instruments, covariance)
     controls, excluded = (
         [j for j in regressors if j in instruments],
         [j for j in equation.instruments if j not in included],
     )
     roles = Roles(equation.outcome, controls, endogenous, excluded)
-    return ReducedForm(sample, roles, covariance, model._system.projections[i])
+    return FirstStage(sample, roles, covariance, model._system.projections[i])

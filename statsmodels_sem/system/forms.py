@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import IdentificationError
-from ..numerics.arrays import Array
 from ..numerics.linalg import column_norms, dependencies
+from ..type_names import Array
 from .structure import Structure
 
 

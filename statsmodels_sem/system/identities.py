@@ -9,11 +9,11 @@ import numpy as np
 from formulaic.parser.types import Term
 
 from ..errors import SpecificationError, one_or_several
-from ..inputs.exact import check_exact
-from ..inputs.expressions import Call, difference, formula_code, linear_form
-from ..inputs.parser import parse
-from ..inputs.sample import Sample
-from ..inputs.terms import column_term, parse_terms
+from ..inputs.expressions.parser import parse
+from ..inputs.expressions.trees import Call, difference, formula_code, linear_form
+from ..inputs.formulas.terms import column_term, parse_terms
+from ..inputs.rows.identity_check import check_exact
+from ..inputs.rows.sample import Sample
 from .structure import Identity
 
 

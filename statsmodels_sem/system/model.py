@@ -4,39 +4,39 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
-from ..base.model import SEMModel
+from ..base.formula_keywords import SystemKeywords, shared_keywords
+from ..base.model import M, R, SEMModel
 from ..errors import IdentificationError, SpecificationError, check_count, listing, warn
-from ..estimation.fiml import Closure
-from ..estimation.instruments import check_not_instruments, independent_instruments, unexplained
-from ..estimation.linear import LinearEquation, LinearSystem
-from ..estimation.sigma import SigmaPattern
-from ..inputs.builders import array_sample, formula_sample
+from ..estimation.likelihood.fiml import Closure
+from ..estimation.likelihood.sigma import SigmaPattern
+from ..estimation.linear.equations import LinearEquation, LinearSystem
+from ..estimation.linear.instruments import check_not_instruments, independent_instruments, unexplained
+from ..inputs.expressions.hypotheses import as_constraints
 from ..inputs.frames import column_names, to_pandas
-from ..inputs.hypotheses import as_constraints
-from ..inputs.newdata import new_rows
-from ..inputs.sample import Part, Sample
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.rows.builders import array_sample, formula_sample
+from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.new_data import new_rows
+from ..inputs.rows.sample import Part, Sample
 from ..numerics.linalg import least_squares
+from ..numerics.optimization.constraints import Constraints
+from ..type_names import Array, Frame
 from .equation import EquationModel
-from .generic import best_point
-from .identification import Identification, analyse
+from .identification.random_jacobian import best_point
+from .identification.report import Identification, analyse
 from .identities import check_identity
+from .reading import SystemFormula, bind_arrays, equation_part
 from .restricted import FirstStep, first_step
-from .results import SystemResults
-from .specification import SystemFormula, bind_arrays, equation_part
 from .structure import Structure
 
 
-class SystemModel(SEMModel):
+class SystemModel(SEMModel[R]):
     """A system of linear equations. `System3SLS` documents the arguments."""
 
-    _results_class: ClassVar[Any] = SystemResults
     _ar_order = 0
     _instrumented: ClassVar[bool] = True
     _sigma_patterns: ClassVar[tuple[str | None, ...]] = (None,)
@@ -56,19 +56,17 @@ class SystemModel(SEMModel):
         self._setup(*bind_arrays(sample, equations, identities, cov_restrictions))
 
     @classmethod
+    @shared_keywords
     def from_formula(
-        cls,
+        cls: type[M],
         formula: Any,
-        data: Any,
+        data: Frame,
         endogenous: Any = (),
         identities: Any = (),
         instruments: Any = None,
         cov_restrictions: Any = None,
-        *,
-        subset: Any = None,
-        weights: Any = None,
-        missing: str = "drop",
-    ) -> Self:
+        **shared: Unpack[SystemKeywords],
+    ) -> M:
         """
         Build the system from formulas.
 
@@ -89,12 +87,6 @@ class SystemModel(SEMModel):
         cov_restrictions : str or list of pairs, optional
             ``"diagonal"``, or the pairs of equations whose errors are uncorrelated (`FIML`, `SystemGMM`,
             `Augmented3SLS`). `FIML` also takes ``"scalar"`` and ``"equicorrelated"``.
-        subset : array_like, optional
-            The rows to use, as booleans or index labels. Lags are taken first.
-        weights : str or array_like, optional
-            One weight for each row: an inverse variance, or in a likelihood the multiple of its contribution.
-        missing : {"drop", "raise"}
-            What to do with a row that lacks a value that any equation needs.
 
         Returns
         -------
@@ -102,7 +94,7 @@ class SystemModel(SEMModel):
             Its parameters are named ``<equation>_<term>``.
         """
         parsed = SystemFormula.parse(formula, endogenous, identities, instruments, cov_restrictions, column_names(data))
-        return cls._from_sample(formula, *parsed.bind(formula_sample(data, parsed.parts(), weights, missing, subset)))
+        return cls._from_sample(formula, *parsed.bind(formula_sample(data, parsed.parts(), **shared)))
 
     def _setup(self, sample: Sample, structure: Structure) -> None:
         if structure.pattern.kind not in self._sigma_patterns:
@@ -117,7 +109,7 @@ class SystemModel(SEMModel):
         self._structure, self._names = structure, structure.param_names
         self._positions = {name: j for j, name in enumerate(sample.columns)}
         for name in structure.names:
-            self._sample.check_regressors(sample.parts[equation_part(name)], f" in {name}")
+            check_regressors(self._sample, sample.parts[equation_part(name)], f" in {name}")
         for identity in structure.identities:
             check_identity(identity, self._sample)
         self._instruments: list[Any] = (
@@ -215,7 +207,7 @@ class SystemModel(SEMModel):
         pairs, classical = (pattern or self._structure.pattern).pairs, self._identified_without_sigma(constraints)
         return first_step(self._system, pairs, constraints, classical, normal, not self._sample.inverse_variances)
 
-    def _fit(self, constraints: Any = None, **options: Any) -> Any:
+    def _fit(self, constraints: Any = None, **options: Any) -> R:
         try:
             if self._instrumented:
                 self._check_identified(None if constraints is None else as_constraints(constraints, self._names))

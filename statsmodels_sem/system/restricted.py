@@ -8,21 +8,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import DataError, NotApplicableError
-from ..estimation.gls import fit_unweighted
-from ..estimation.instruments import unexplained
-from ..estimation.linear import LinearSystem
-from ..estimation.moment_tests import subset_statistic
-from ..estimation.moments import MomentCriterion
-from ..estimation.products import LinearizedMoments, ProductMoments
-from ..estimation.scouting import least_squares_start, scattered_starts
-from ..estimation.starts import best_of
+from ..estimation.diagnostics.moment_tests import subset_statistic
+from ..estimation.linear.equations import LinearSystem
+from ..estimation.linear.instruments import unexplained
+from ..estimation.linear.scouting import least_squares_start, scattered_starts
+from ..estimation.moments.conditions import MomentCriterion
+from ..estimation.moments.gls import fit_unweighted
+from ..estimation.moments.products import LinearizedMoments, ProductMoments
 from ..inference.covariance import Covariance
+from ..inference.starts import best_of
 from ..inference.validity import too_few_groups
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
 from ..numerics.factor import upper_factor
 from ..numerics.linalg import solve_upper
-from ..numerics.newton import Solution
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.optimization.newton import Solution
+from ..type_names import Array
 
 _STRONG = 100.0  # Anderson's statistic of the rank condition.
 

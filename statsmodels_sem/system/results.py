@@ -18,24 +18,25 @@ from ..base.summary import Report, Section
 from ..base.tables import number
 from ..base.wrapper import SEMResultsWrapper
 from ..errors import NotApplicableError, check_choice, listing
-from ..estimation.overid import linear_overid_test, minimised_test
-from ..estimation.sigma import SigmaPattern
-from ..inference.cost import is_affordable, meat_work
+from ..estimation.diagnostics.overid import linear_overid_test, minimised_test
+from ..estimation.likelihood.sigma import SigmaPattern
 from ..inference.covariance import Covariance
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
+from ..inference.summary_cost import is_affordable, meat_work
 from ..inference.validity import ignored_covariance, require_groups
-from ..inputs.newdata import new_index
-from ..numerics.arrays import Array
-from ..numerics.constraints import Constraints
+from ..inputs.rows.new_data import new_index
+from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
-from ..numerics.table import RemovedTable, RowFunction
+from ..numerics.optimization.constraints import Constraints
+from ..numerics.table import RemovedTable
+from ..type_names import Array
+from .dynamics.simulation import SolutionMethods
 from .equation import ByEquation, EquationResults
 from .first_stages import FirstStages
 from .forms import ReducedForm, StructuralForm, reduced_form, structural_form
 from .restricted import products_statistic
 from .rsquared import mcelroy, with_total
-from .simulation import SolutionMethods
 
 
 class SystemResults(SolutionMethods, EquationsResults):

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..numerics.arrays import Array
 from ..numerics.factor import gram
 from ..numerics.linalg import whitener
+from ..type_names import Array
 
 
 class SeriesWithTotal(pd.Series):

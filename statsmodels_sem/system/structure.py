@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..errors import IdentificationError, SpecificationError, listing, plural
-from ..estimation.sigma import SigmaPattern
-from ..numerics.arrays import Array
+from ..estimation.likelihood.sigma import SigmaPattern
+from ..type_names import Array
 
 
 def at_lag(name: str, lag: int) -> str:

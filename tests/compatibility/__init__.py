@@ -43,13 +43,14 @@ def _members(owner):
 
 def interface():
     """Each public name with its arguments, as pairs of the owner and the member."""
-    found = set()
+    found, models = set(), [entry.model for entry in entries()]
     for module in (sem, sem.datasets):
         for name in module.__all__:
             value = getattr(module, name)
-            described = callable(value) and not (inspect.isclass(value) and issubclass(value, Exception))
+            # Users construct models and tests; results and reports they only receive.
+            described = inspect.isfunction(value) or value is sem.HypothesisTest or value in models
             found.add((module.__name__, name + (_signature(value) if described else "")))
-            found.update((name, member) for member in (_members(value) if inspect.isclass(value) else ()))
+            found.update((name, member) for member in (_members(value) if described and inspect.isclass(value) else ()))
     data = economy()
     for entry in entries():
         with warnings.catch_warnings():

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsmodels_sem as sem
-from statsmodels_sem.estimation.expectations import index_residuals
+from statsmodels_sem.estimation.diagnostics.information_matrix import index_residuals
 from statsmodels_sem.inference.conditional import conditional_statistic
 from statsmodels_sem.inference.covariance import Covariance
 from tests.catalogue import economy, nonlinear

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsmodels_sem as sem
-from statsmodels_sem.iv.robust import clr_pvalue
+from statsmodels_sem.iv.weak_robust import clr_pvalue
 
 COVARIANCES = {
     "nonrobust": {}, "HC0": {}, "HC1": {}, "HC2": {}, "HC3": {}, "HAC": {"maxlags": 2}, "cluster": {"groups": "g"},

@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 
 import statsmodels_sem as sem
 from statsmodels_sem.errors import NotApplicableError
-from statsmodels_sem.inference import cost
-from statsmodels_sem.iv.robust import RobustInference
+from statsmodels_sem.inference import summary_cost as cost
+from statsmodels_sem.iv.weak_robust import RobustInference
 from tests.catalogue import economy
 from tests.catalogue.system import MARKET
 

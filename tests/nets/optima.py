@@ -10,9 +10,9 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import statsmodels_sem as sem
-from statsmodels_sem.inputs.hypotheses import as_constraints
-from statsmodels_sem.numerics.newton import minimize
-from statsmodels_sem.numerics.quadratic import Quadratic
+from statsmodels_sem.inputs.expressions.hypotheses import as_constraints
+from statsmodels_sem.numerics.optimization.newton import minimize
+from statsmodels_sem.numerics.optimization.quadratic import Quadratic
 from tests.catalogue import entries
 
 TOLERANCE = 1e-4

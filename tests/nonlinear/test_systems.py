@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import statsmodels_sem as sem
-from statsmodels_sem.inputs.expressions import FUNCTIONS
+from statsmodels_sem.inputs.expressions.trees import FUNCTIONS
 from tests.catalogue import economy
 from tests.catalogue.system import IDENTITIES, KLEIN, MARKET, REGRESSIONS
 

@@ -9,8 +9,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import statsmodels_sem as sem
-from statsmodels_sem.inputs.expressions import FUNCTIONS, difference, evaluate
-from statsmodels_sem.inputs.parser import parse
+from statsmodels_sem.inputs.expressions.parser import parse
+from statsmodels_sem.inputs.expressions.trees import FUNCTIONS, difference, evaluate
 from statsmodels_sem.nonlinear.symbolic import TypedEquations
 from statsmodels_sem.numerics.derivatives import numerical_jacobian
 from tests.catalogue.nonlinear import MARKET, START

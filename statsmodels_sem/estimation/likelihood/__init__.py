@@ -1,0 +1,1 @@
+"""Likelihoods: of linear indices, and of linear systems."""

@@ -1,0 +1,1 @@
+"""Linear equations on a triangular factor, with their instruments and first stages."""

@@ -1,0 +1,1 @@
+"""Criteria that weight moments: least squares, GMM and empirical likelihood."""

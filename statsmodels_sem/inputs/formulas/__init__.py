@@ -1,0 +1,1 @@
+"""Formulas: from their text to terms, and from terms to named columns."""

@@ -1,0 +1,271 @@
+"""Rewriting a formula's factors over their sources: columns, and what must be computed from all the rows."""
+
+from __future__ import annotations
+
+import ast
+import builtins
+import copy
+import dataclasses
+import functools
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.parser.types import Factor
+from formulaic.transforms import TRANSFORMS
+
+from ...errors import SEMError, SpecificationError, warn
+from ...saving.user_objects import UserObject
+from ..frames import check_categories, column, floats, is_numeric
+from .missing_values import may_fill
+from .sources import BY_LABEL, SETTLED, WHOLE_COLUMN, Reader, Source, is_single, is_step, is_transform, why_no_factor
+from .terms import INTERCEPT, bound_names, called, shifted, syntax_tree, uses_in
+
+_ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
+_SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "percentile", "average"}
+_SUMMARIES |= {f"nan{name}" for name in _SUMMARIES}
+_HABITS = {"ln": "np.log(x)", "factor": "C(x)", "i": "C(x)", "L": "lag(x)", "l": "lag(x)", "lead": "lag(x, -1)"}
+_HABITS |= dict.fromkeys(["D", "d", "diff"], "I(x.diff())")
+_LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
+_ROW_WISE = {"I", "C", "hashed", "where", "select", "clip", "astype", "isin", "between", "cut"}
+_PROBED_ROWS = 40
+
+
+def _is_stateful(node: ast.AST) -> bool:
+    """Whether `node` is such a function, or a summary of a whole column such as ``x.mean()``."""
+    is_summary = called(node) in _SUMMARIES and isinstance(getattr(node, "func", None), ast.Attribute)
+    return is_transform(called(node)) or (is_summary and all(k.arg != "axis" for k in getattr(node, "keywords", ())))
+
+
+class Rewriter:
+    """
+    Rewrites factors so that they read only sources, under names that cannot clash.
+
+    A column called ``C`` or ``I`` would otherwise hide the function of that name.
+    """
+
+    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+        self._frame, self._scope = frame, scope
+        self.sources: dict[Source, str] = {}
+        self.verbatim: set[Source] = set()
+        """The sources whose type matters, because they are categories or logical values."""
+        self.context: dict[str, UserObject] = {}
+        self._raw: dict[str, bool] = {}
+        self._unordered: set[ast.AST] = set()
+
+    def rewrite(self, factor: Factor) -> str:
+        """The code of `factor` over the stand-in names in `sources`."""
+        tree = syntax_tree(factor)
+        if isinstance(tree, ast.Name):
+            values = column(self._frame, tree.id)
+            if tree.id == INTERCEPT and not (values == 1).all():
+                raise SpecificationError(f"A column named {INTERCEPT} would clash with the constant. Rename it.")
+        return ast.unparse(self._visit(tree, verbatim=False))
+
+    def _visit(self, node: Any, verbatim: bool) -> Any:
+        if isinstance(node, ast.Name) and node.id in self._frame.columns:
+            return self._stand_in(Source(node.id), verbatim)
+        if self._picks_row(node):
+            # A base such as x.iloc[0] is the data's first row, complete or not, and stays so for new data.
+            base = self._stand_in(dataclasses.replace(self._computed(node), needs=None), verbatim)
+            return ast.parse(f"{SETTLED}({base.id}.iloc[0])", mode="eval").body
+        if bound_names(node) or (called(node) not in ("C", "I") and any(map(bound_names, ast.iter_child_nodes(node)))):
+            return self._stand_in(self._computed(node), verbatim)
+        self._check_sum(node)
+        if may_fill(node) and (filled := self._filled(node)):
+            return self._stand_in(filled, verbatim)
+        if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
+            return self._stand_in(self._computed(node), verbatim)
+        if not isinstance(node, ast.Compare) and (stepped := self._in_single_precision(node)):
+            return self._stand_in(stepped, verbatim)
+        if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
+            # A comparison is a variable of its own, so that its marginal effect is a discrete change.
+            return self._stand_in(self._computed(node), True)
+        if called(node) in _SUMMARIES and _is_stateful(node):
+            return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
+        if positional := self._positional(node):
+            return self._stand_in(positional, verbatim)
+        verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), _LOGICAL)
+        return self._descend(node, lambda child: self._visit(child, verbatim))
+
+    def _in_single_precision(self, node: ast.expr) -> Source | None:
+        """The step as a variable of its own, if its columns would fall on the other side of it as doubles."""
+        if not is_step(node) or any(map(_is_stateful, ast.walk(node))):
+            return None
+        if not (single := [name for name in self._columns_in(node) if is_single(column(self._frame, name))]):
+            return None
+        try:
+            source = self._computed(copy.deepcopy(node))
+            own = self._frame[list(source.columns)]
+            plain, wide = (
+                Reader(f).values(source, self.context) for f in (own, own.astype(dict.fromkeys(single, float)))
+            )
+            # Dask shows only its columns.
+            agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
+        except SEMError:
+            return None
+        return None if agree else source
+
+    def _filled(self, node: ast.expr) -> Source | None:
+        """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""
+        reader, marks = Reader(self._frame), bool(re.search(r"\b(nan|NA|None)\b", ast.unparse(node)))
+        needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
+        # Dask shows only its columns, and any of them may have missing values.
+        lacking, unseen = reader.lacking(needs), not len(self._frame)
+        if not (needs and (marks or unseen or lacking.any())) or any(map(_is_stateful, ast.walk(node))):
+            return None
+        try:
+            source = dataclasses.replace(self._computed(copy.deepcopy(node)), needs=None)
+            absent = reader.missing(source, self.context)
+        except SEMError:
+            return None
+        return source if unseen or (lacking & ~absent).any() or (marks and (absent & ~lacking).any()) else None
+
+    def _positional(self, node: ast.expr) -> Source | None:
+        """The call as a variable of its own, if it depends on the rows' order, as a trend or a filter does."""
+        name, frame, inner = called(node), self._frame, list(ast.walk(node))
+        if name is None or name in _ROW_WISE or isinstance(getattr(np, name, None), np.ufunc) or len(frame) < 3:
+            return None
+        has_own_source = (isinstance(part, ast.Subscript) or called(part) in WHOLE_COLUMN | {"lag"} for part in inner)
+        if (
+            node in self._unordered
+            or not self._columns_in(node)
+            or any(has_own_source)
+            or any(map(_is_stateful, inner))
+        ):
+            return None
+        try:
+            computed = self._computed(copy.deepcopy(node))
+            source, reader = dataclasses.replace(computed, needs=None), Reader(frame)
+            complete = np.flatnonzero(~reader.lacking(computed.needs or frozenset()))
+            rows = complete[:: 1 + len(complete) // _PROBED_ROWS]
+            order = np.random.default_rng(0).permutation(len(rows))
+            plain, shuffled = (Reader(frame.iloc[own]).values(source, self.context) for own in (rows, rows[order]))
+            if not is_numeric(plain) or np.allclose(
+                floats(plain, "")[order], floats(shuffled, ""), atol=0, equal_nan=True
+            ):
+                self._unordered.update(inner)  # Such as the np.sort inside a rank.
+                return None
+            # A filter that one missing value would spoil altogether is left to the complete rows.
+            return source if 2 * np.count_nonzero(~reader.missing(source, self.context)) > len(complete) else None
+        except SEMError:
+            return None
+
+    def _descend(self, node: Any, visit: Any) -> Any:
+        """Replace the children of `node`, noting the names that come from the caller's scope."""
+        if isinstance(node, ast.Name):
+            self._capture(node.id, is_function=False)
+        for name, child in ast.iter_fields(node):
+            if name == "func" and isinstance(child, ast.Name):
+                self._capture(child.id, is_function=True)
+            elif isinstance(child, list):
+                child[:] = [visit(item) if isinstance(item, ast.AST) else item for item in child]
+            elif isinstance(child, ast.AST):
+                setattr(node, name, visit(child))
+        return node
+
+    def _needs_whole_column(self, node: Any) -> bool:
+        """Whether a chain of methods and attributes looks at other rows, or at the rows' labels."""
+        if not isinstance(node, (ast.Call, ast.Attribute, ast.Subscript)):
+            return False
+        if isinstance(node, ast.Call):
+            return isinstance(node.func, ast.Attribute) and (
+                node.func.attr in WHOLE_COLUMN or self._needs_whole_column(node.func)
+            )
+        return self._reads_labels(node) or self._needs_whole_column(node.value)
+
+    def _picks_row(self, node: ast.AST) -> bool:
+        """Whether `node` is a numeric column's value at one position, such as ``x.iloc[0]`` or ``x.values[-1]``."""
+        found = _ONE_POSITION.fullmatch(ast.unparse(node)) if isinstance(node, ast.Subscript) else None
+        return found is not None and found[1] in self._frame.columns and is_numeric(column(self._frame, found[1]))
+
+    def _reads_labels(self, node: ast.AST) -> bool:
+        return isinstance(node, ast.Attribute) and node.attr in BY_LABEL and bool(self._columns_in(node))
+
+    def _columns_in(self, node: ast.AST) -> set[str]:
+        return {name for name, _ in uses_in(node) if name in self._frame.columns}
+
+    def _converts(self, node: Any) -> bool:
+        """Whether `node` makes a variable of dates or of codes such as "01", which are none as they stand."""
+        if not isinstance(node, ast.expr) or not (columns := self._columns_in(node)):
+            return False
+        if any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node))):
+            return False
+        return not isinstance(node, (ast.List, ast.Tuple)) and all(map(self._is_raw, columns))
+
+    def _is_raw(self, name: str) -> bool:
+        if name not in self._raw:
+            series = column(self._frame, name)
+            self._raw[name] = not is_numeric(series) and why_no_factor(series, name) is not None
+        return self._raw[name]
+
+    def _stand_in(self, source: Source, verbatim: bool) -> ast.Name:
+        if verbatim:
+            self.verbatim.add(source)
+        return ast.Name(self.sources.setdefault(source, f"_source_{len(self.sources)}_"), ast.Load())
+
+    def _computed(self, node: ast.expr) -> Source:
+        name = ast.unparse(node)
+        calls = {called(inner) for inner in ast.walk(node)}
+        for call in calls:
+            if call == "C" or is_transform(call):
+                raise SpecificationError(f"In {name}, put {call}() outside: write {call}(lag(x)).")
+        needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
+        columns = tuple(sorted({variable for variable, _ in needs}))
+        whole = calls & WHOLE_COLUMN or any(map(self._reads_labels, ast.walk(node)))
+        for inner in ast.walk(node):
+            if isinstance(inner, ast.Compare):
+                self._check_comparison(inner)
+
+        def visit(inner: Any, bound: frozenset[str] = frozenset()) -> Any:
+            if isinstance(inner, ast.Name) and inner.id in bound:
+                return inner
+            if isinstance(inner, ast.Name) and inner.id in columns:
+                return ast.Name(f"_{columns.index(inner.id)}", ast.Load())
+            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
+
+        code = ast.unparse(visit(node))
+        return Source(name, code, columns, None if whole else needs)
+
+    def _check_sum(self, node: ast.AST) -> None:
+        """Warn where the sum of two comparisons, which numpy takes for their "or", is not their count."""
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)):
+            return
+        sides = node.left, node.right
+        if all(isinstance(side, ast.Compare) and not any(map(_is_stateful, ast.walk(side))) for side in sides):
+            reader = Reader(self._frame)
+            left, right = (reader.values(self._computed(copy.deepcopy(side)), self.context) for side in sides)
+            if (left & right).any():
+                warn(
+                    f"{ast.unparse(node)} is 1, not 2, where both hold. To count them write 1 * (...) + 1 * (...), and "
+                    "for either of them (...) | (...)."
+                )
+
+    def _check_comparison(self, node: ast.Compare) -> None:
+        """Refuse to compare numbers that were read as text with a number, which none of them would equal."""
+        sides = [node.left, *node.comparators]
+        names = [side.id for side in sides if isinstance(side, ast.Name) and side.id in self._frame.columns]
+        constants = [getattr(side, "operand", side) for side in sides]
+        if any(isinstance(side, ast.Constant) and isinstance(side.value, (int, float)) for side in constants) or any(
+            is_numeric(column(self._frame, name)) for name in names
+        ):
+            for name in filter(self._is_raw, names):
+                check_categories(column(self._frame, name), name)
+
+    def _capture(self, name: str, is_function: bool) -> None:
+        if name in TRANSFORMS and (is_function or name in ("np", "contr") or name not in self._scope):
+            return
+        if name not in self._scope:
+            if hasattr(builtins, name):
+                return
+            if is_function:
+                ours = _HABITS.get(name) or (f"np.{name}(x)" if hasattr(np, name) else None)
+                remedy = f"Write {ours}, or define it." if ours else "Define it first."
+                raise SpecificationError(f"Unknown function {name!r} in a formula. {remedy}")
+            column(self._frame, name)
+        value = self._scope[name]
+        if isinstance(value, (np.ndarray, pd.Series, pd.DataFrame)) and value.shape[:1] == (len(self._frame),):
+            raise SpecificationError(f"{name!r} is a variable outside the data. Add it to the data as a column.")
+        self.context[name] = UserObject(name, value)

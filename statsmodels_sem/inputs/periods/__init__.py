@@ -1,0 +1,1 @@
+"""What labels tell of the period and the unit of each row."""

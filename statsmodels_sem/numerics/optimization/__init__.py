@@ -1,0 +1,1 @@
+"""Minimising under constraints: Newton's method, and the search from several starts."""

@@ -1,0 +1,1 @@
+"""Saved results: plain data under stable names, and the objects that are rebuilt from them."""

@@ -1,0 +1,1 @@
+"""A fitted system over time: solutions, forecasts and multipliers."""

@@ -1,0 +1,1 @@
+"""Whether a system is identified, judged without its data."""
