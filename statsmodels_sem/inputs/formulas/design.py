@@ -46,9 +46,12 @@ class Design:
         The names of each term's columns, known after the first call of `columns`.
     sample_size : int or None
         The rows of the whole sample, where the design is settled on some of them.
+    pooled : list of str or None
+        The columns that depend on all the rows of the fit's frame; None until a prediction has asked.
     """
 
     sample_size: int | None = None
+    pooled: list[str] | None = None
 
     def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
         self.terms = tuple(terms)

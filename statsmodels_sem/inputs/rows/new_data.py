@@ -56,8 +56,10 @@ def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Ar
 
 def warn_if_pooled(design: Design, sample: Sample) -> None:
     """Warn if a term of `design` would mean something else in other rows than those of `sample`."""
-    if sample.frame is not None and may_pool(design) and (pooled := pooled_columns(design, sample.frame)):
-        warn_of_pooling(pooled)
+    if sample.frame is not None and design.pooled is None:
+        design.pooled = pooled_columns(design, sample.frame) if may_pool(design) else []
+    if sample.frame is not None and design.pooled:
+        warn_of_pooling(design.pooled)
 
 
 def warn_of_pooling(columns: list[str]) -> None:
