@@ -8,7 +8,7 @@ import copy
 import dataclasses
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,10 @@ def _is_stateful(node: ast.AST) -> bool:
     return is_transform(called(node)) or (is_summary and all(k.arg != "axis" for k in getattr(node, "keywords", ())))
 
 
+def _holds_state(node: ast.AST) -> bool:
+    return any(map(_is_stateful, ast.walk(node)))
+
+
 class Rewriter:
     """
     Rewrites factors so that they read only sources, under names that cannot clash.
@@ -46,7 +50,7 @@ class Rewriter:
     A column called ``C`` or ``I`` would otherwise hide the function of that name.
     """
 
-    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+    def __init__(self, frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
         self._frame, self._scope = frame, scope
         self.sources: dict[Source, str] = {}
         self.verbatim: set[Source] = set()
@@ -74,38 +78,38 @@ class Rewriter:
         if bound_names(node) or (called(node) not in ("C", "I") and any(map(bound_names, ast.iter_child_nodes(node)))):
             return self._stand_in(self._computed(node), verbatim)
         self._check_sum(node)
-        if may_fill(node) and (filled := self._filled(node)):
+        if may_fill(node) and (filled := self._probed(self._filled, node)):
             return self._stand_in(filled, verbatim)
         if shifted(node) is not None or self._needs_whole_column(node) or self._converts(node):
             return self._stand_in(self._computed(node), verbatim)
-        if not isinstance(node, ast.Compare) and (stepped := self._in_single_precision(node)):
-            return self._stand_in(stepped, verbatim)
-        if isinstance(node, ast.Compare) and not any(map(_is_stateful, ast.walk(node))):
+        if isinstance(node, ast.Compare) and not _holds_state(node):
             # A comparison is a variable of its own, so that its marginal effect is a discrete change.
             return self._stand_in(self._computed(node), True)
+        if is_step(node) and (stepped := self._probed(self._in_single_precision, node)):
+            return self._stand_in(stepped, verbatim)
         if called(node) in _SUMMARIES and _is_stateful(node):
             return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
-        if positional := self._positional(node):
+        if called(node) and (positional := self._probed(self._positional, node)):
             return self._stand_in(positional, verbatim)
         verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), _LOGICAL)
         return self._descend(node, lambda child: self._visit(child, verbatim))
 
-    def _in_single_precision(self, node: ast.expr) -> Source | None:
-        """The step as a variable of its own, if its columns would fall on the other side of it as doubles."""
-        if not is_step(node) or any(map(_is_stateful, ast.walk(node))):
-            return None
-        if not (single := [name for name in self._columns_in(node) if is_single(column(self._frame, name))]):
-            return None
+    def _probed(self, probe: Callable[[ast.expr], Source | None], node: ast.expr) -> Source | None:
+        """What `probe` finds by trying `node` on the data; None if it learns from the sample, or fails by itself."""
         try:
-            source = self._computed(copy.deepcopy(node))
-            own = self._frame[list(source.columns)]
-            plain, wide = (
-                Reader(f).values(source, self.context) for f in (own, own.astype(dict.fromkeys(single, float)))
-            )
-            # Dask shows only its columns.
-            agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
+            return None if _holds_state(node) else probe(node)
         except SEMError:
             return None
+
+    def _in_single_precision(self, node: ast.expr) -> Source | None:
+        """The step as a variable of its own, if its columns would fall on the other side of it as doubles."""
+        if not (single := [name for name in self._columns_in(node) if is_single(column(self._frame, name))]):
+            return None
+        source = self._computed(copy.deepcopy(node))
+        own = self._frame[list(source.columns)]
+        plain, wide = (Reader(f).values(source, self.context) for f in (own, own.astype(dict.fromkeys(single, float))))
+        # Dask shows only its columns.
+        agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
         return None if agree else source
 
     def _filled(self, node: ast.expr) -> Source | None:
@@ -114,46 +118,33 @@ class Rewriter:
         needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
         # Dask shows only its columns, and any of them may have missing values.
         lacking, unseen = reader.lacking(needs), not len(self._frame)
-        if not (needs and (marks or unseen or lacking.any())) or any(map(_is_stateful, ast.walk(node))):
+        if not (needs and (marks or unseen or lacking.any())):
             return None
-        try:
-            source = dataclasses.replace(self._computed(copy.deepcopy(node)), needs=None)
-            absent = reader.missing(source, self.context)
-        except SEMError:
-            return None
+        source = dataclasses.replace(self._computed(copy.deepcopy(node)), needs=None)
+        absent = reader.missing(source, self.context)
         return source if unseen or (lacking & ~absent).any() or (marks and (absent & ~lacking).any()) else None
 
     def _positional(self, node: ast.expr) -> Source | None:
         """The call as a variable of its own, if it depends on the rows' order, as a trend or a filter does."""
-        name, frame, inner = called(node), self._frame, list(ast.walk(node))
-        if name is None or name in _ROW_WISE or isinstance(getattr(np, name, None), np.ufunc) or len(frame) < 3:
+        name, frame, inner = called(node) or "", self._frame, list(ast.walk(node))
+        if name in _ROW_WISE or isinstance(getattr(np, name, None), np.ufunc) or len(frame) < 3:
             return None
         has_own_source = (isinstance(part, ast.Subscript) or called(part) in WHOLE_COLUMN | {"lag"} for part in inner)
-        if (
-            node in self._unordered
-            or not self._columns_in(node)
-            or any(has_own_source)
-            or any(map(_is_stateful, inner))
-        ):
+        if node in self._unordered or not self._columns_in(node) or any(has_own_source):
             return None
-        try:
-            computed = self._computed(copy.deepcopy(node))
-            source, reader = dataclasses.replace(computed, needs=None), Reader(frame)
-            complete = np.flatnonzero(~reader.lacking(computed.needs or frozenset()))
-            rows = complete[:: 1 + len(complete) // _PROBED_ROWS]
-            order = np.random.default_rng(0).permutation(len(rows))
-            plain, shuffled = (Reader(frame.iloc[own]).values(source, self.context) for own in (rows, rows[order]))
-            if not is_numeric(plain) or np.allclose(
-                floats(plain, "")[order], floats(shuffled, ""), atol=0, equal_nan=True
-            ):
-                self._unordered.update(inner)  # Such as the np.sort inside a rank.
-                return None
-            # A filter that one missing value would spoil altogether is left to the complete rows.
-            return source if 2 * np.count_nonzero(~reader.missing(source, self.context)) > len(complete) else None
-        except SEMError:
+        computed = self._computed(copy.deepcopy(node))
+        source, reader = dataclasses.replace(computed, needs=None), Reader(frame)
+        complete = np.flatnonzero(~reader.lacking(computed.needs or frozenset()))
+        rows = complete[:: 1 + len(complete) // _PROBED_ROWS]
+        order = np.random.default_rng(0).permutation(len(rows))
+        plain, mixed = (Reader(frame.iloc[own]).values(source, self.context) for own in (rows, rows[order]))
+        if not is_numeric(plain) or np.allclose(floats(plain, "")[order], floats(mixed, ""), atol=0, equal_nan=True):
+            self._unordered.update(inner)  # Such as the np.sort inside a rank.
             return None
+        # A filter that one missing value would spoil altogether is left to the complete rows.
+        return source if 2 * np.count_nonzero(~reader.missing(source, self.context)) > len(complete) else None
 
-    def _descend(self, node: Any, visit: Any) -> Any:
+    def _descend(self, node: ast.AST, visit: Callable[[ast.AST], ast.AST]) -> Any:
         """Replace the children of `node`, noting the names that come from the caller's scope."""
         if isinstance(node, ast.Name):
             self._capture(node.id, is_function=False)
@@ -166,15 +157,13 @@ class Rewriter:
                 setattr(node, name, visit(child))
         return node
 
-    def _needs_whole_column(self, node: Any) -> bool:
+    def _needs_whole_column(self, node: ast.AST) -> bool:
         """Whether a chain of methods and attributes looks at other rows, or at the rows' labels."""
-        if not isinstance(node, (ast.Call, ast.Attribute, ast.Subscript)):
-            return False
-        if isinstance(node, ast.Call):
-            return isinstance(node.func, ast.Attribute) and (
-                node.func.attr in WHOLE_COLUMN or self._needs_whole_column(node.func)
-            )
-        return self._reads_labels(node) or self._needs_whole_column(node.value)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
+            return node.func.attr in WHOLE_COLUMN or self._needs_whole_column(node.func)
+        if isinstance(node, (ast.Attribute, ast.Subscript)):
+            return self._reads_labels(node) or self._needs_whole_column(node.value)
+        return False
 
     def _picks_row(self, node: ast.AST) -> bool:
         """Whether `node` is a numeric column's value at one position, such as ``x.iloc[0]`` or ``x.values[-1]``."""
@@ -187,7 +176,7 @@ class Rewriter:
     def _columns_in(self, node: ast.AST) -> set[str]:
         return {name for name, _ in uses_in(node) if name in self._frame.columns}
 
-    def _converts(self, node: Any) -> bool:
+    def _converts(self, node: ast.AST) -> bool:
         """Whether `node` makes a variable of dates or of codes such as "01", which are none as they stand."""
         if not isinstance(node, ast.expr) or not (columns := self._columns_in(node)):
             return False
@@ -219,22 +208,21 @@ class Rewriter:
             if isinstance(inner, ast.Compare):
                 self._check_comparison(inner)
 
-        def visit(inner: Any, bound: frozenset[str] = frozenset()) -> Any:
+        def visit(inner: ast.AST, bound: frozenset[str] = frozenset()) -> ast.AST:
             if isinstance(inner, ast.Name) and inner.id in bound:
                 return inner
             if isinstance(inner, ast.Name) and inner.id in columns:
                 return ast.Name(f"_{columns.index(inner.id)}", ast.Load())
             return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
 
-        code = ast.unparse(visit(node))
-        return Source(name, code, columns, None if whole else needs)
+        return Source(name, ast.unparse(visit(node)), columns, None if whole else needs)
 
     def _check_sum(self, node: ast.AST) -> None:
         """Warn where the sum of two comparisons, which numpy takes for their "or", is not their count."""
         if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)):
             return
         sides = node.left, node.right
-        if all(isinstance(side, ast.Compare) and not any(map(_is_stateful, ast.walk(side))) for side in sides):
+        if all(isinstance(side, ast.Compare) and not _holds_state(side) for side in sides):
             reader = Reader(self._frame)
             left, right = (reader.values(self._computed(copy.deepcopy(side)), self.context) for side in sides)
             if (left & right).any():
@@ -248,9 +236,8 @@ class Rewriter:
         sides = [node.left, *node.comparators]
         names = [side.id for side in sides if isinstance(side, ast.Name) and side.id in self._frame.columns]
         constants = [getattr(side, "operand", side) for side in sides]
-        if any(isinstance(side, ast.Constant) and isinstance(side.value, (int, float)) for side in constants) or any(
-            is_numeric(column(self._frame, name)) for name in names
-        ):
+        has_number = any(isinstance(side, ast.Constant) and isinstance(side.value, (int, float)) for side in constants)
+        if has_number or any(is_numeric(column(self._frame, name)) for name in names):
             for name in filter(self._is_raw, names):
                 check_categories(column(self._frame, name), name)
 
