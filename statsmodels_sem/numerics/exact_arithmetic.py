@@ -11,11 +11,10 @@ import functools
 import math
 from abc import ABC, abstractmethod
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from ..type_names import Array
+from ..type_names import Array, ArrayLike
 
 _PRIME = 2147483629  # A product of two residues fits in 64 bits.
 _NOISE = 1e-10
@@ -28,7 +27,7 @@ class Arithmetic(ABC):
         self.rng = rng
 
     @abstractmethod
-    def of(self, values: Any) -> Array:
+    def of(self, values: ArrayLike) -> Array:
         """Floats as numbers of this arithmetic."""
 
     @abstractmethod
@@ -40,11 +39,11 @@ class Arithmetic(ABC):
         """``left @ right``."""
 
     @abstractmethod
-    def less(self, start: Any, left: Any, right: Any = 1) -> Array:
+    def less(self, start: Array | float, left: Array, right: Array | float = 1) -> Array:
         """``start - left * right``, entry by entry."""
 
     @abstractmethod
-    def over(self, row: Array, divisor: Any) -> Array:
+    def over(self, row: Array, divisor: Array) -> Array:
         """``row / divisor``, for one divisor."""
 
     def _pivot(self, matrix: Array, rows: Array, column: int) -> int:
@@ -93,14 +92,14 @@ class Modular(Arithmetic):
     """
 
     @staticmethod
-    def holds(values: Any) -> bool:
+    def holds(values: ArrayLike) -> bool:
         """Whether all `values` are decimals or fractions such as one types, and not rounded results."""
         return all(_residue(value) is not None for value in np.unique(values).tolist())
 
-    def of(self, values: Any) -> Array:
+    def of(self, values: ArrayLike) -> Array:
         values = np.asarray(values, dtype=float)
         residues, used = np.zeros(values.shape, np.int64), values != 0
-        residues[used] = [_residue(value) for value in values[used].tolist()]
+        residues[used] = np.array([_residue(value) for value in values[used].tolist()], np.int64)
         return residues
 
     def random(self, *shape: int) -> Array:
@@ -116,10 +115,10 @@ class Modular(Arithmetic):
                 total = ((total << 16) + part.astype(np.int64)) % _PRIME
         return total
 
-    def less(self, start: Any, left: Any, right: Any = 1) -> Array:
+    def less(self, start: Array | float, left: Array, right: Array | float = 1) -> Array:
         return (start - left * right) % _PRIME
 
-    def over(self, row: Array, divisor: Any) -> Array:
+    def over(self, row: Array, divisor: Array) -> Array:
         return row * pow(int(divisor), -1, _PRIME) % _PRIME
 
 
@@ -144,12 +143,12 @@ class Perturbed(Arithmetic):
     def _noise(self, shape: tuple[int, ...]) -> Array:
         return 1j * _NOISE * self.rng.normal(size=shape)
 
-    def cleaned(self, values: Array, sizes: Any = 0.0) -> Array:
+    def cleaned(self, values: Array, sizes: Array | float = 0.0) -> Array:
         """`values`, which are sums of terms with the total `sizes`, disturbed and with their zeros restored."""
         values = values + sizes * self._noise(np.shape(values))
         return np.where(np.abs(values.real) > np.abs(values.imag) + _NOISE * sizes, values, 0)
 
-    def of(self, values: Any) -> Array:
+    def of(self, values: ArrayLike) -> Array:
         return np.asarray(values) * (1 + self._noise(np.shape(values)))
 
     def random(self, *shape: int) -> Array:
@@ -158,10 +157,10 @@ class Perturbed(Arithmetic):
     def product(self, left: Array, right: Array) -> Array:
         return self.cleaned(left @ right, np.abs(left) @ np.abs(right))
 
-    def less(self, start: Any, left: Any, right: Any = 1) -> Array:
+    def less(self, start: Array | float, left: Array, right: Array | float = 1) -> Array:
         return self.cleaned(start - left * right, np.abs(start) + np.abs(left * right))
 
-    def over(self, row: Array, divisor: Any) -> Array:
+    def over(self, row: Array, divisor: Array) -> Array:
         return row / divisor
 
     def _pivot(self, matrix: Array, rows: Array, column: int) -> int:

@@ -44,11 +44,9 @@ def solve_upper(upper: Array, right: Array, transpose: bool = False) -> Array:
 
 
 def qr(matrix: Array) -> tuple[Array, Array]:
-    """The thin QR factors."""
-    if not matrix.size:
-        return np.zeros((len(matrix), 0)), np.zeros((0, matrix.shape[1]))
+    """The thin QR factors, as a plain pair."""
     basis, upper = np.linalg.qr(matrix)
-    return basis, upper  # Not numpy's named tuple, whose class moves between releases and so breaks saved results.
+    return basis, upper
 
 
 def least_squares(design: Array, target: Array) -> Array:
@@ -120,11 +118,9 @@ def rounding_bound(errors: Array) -> Array:
     return 2 * np.sqrt(parts) * np.linalg.norm(errors, axis=0)
 
 
-def independent_columns(
-    matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR, errors: Array | None = None
-) -> list[int]:
+def independent_columns(matrix: Array, norms: Array | None = None, tolerance: float = COLLINEAR) -> list[int]:
     """The positions of the columns that do not depend on earlier ones."""
-    dependent = dependencies(matrix, norms, tolerance, errors)
+    dependent = dependencies(matrix, norms, tolerance)
     return [j for j in range(matrix.shape[1]) if j not in dependent]
 
 

@@ -54,7 +54,7 @@ def _client() -> Any:
         return None
 
 
-def _compute_locally(task: Any, counted: set[Any], bar: Any) -> Any:
+def _compute_locally(task: Any, counted: set[object], bar: Any) -> Any:
     from dask.callbacks import Callback
 
     # As a context manager a callback would be shared with the computations of other threads.

@@ -45,9 +45,8 @@ def roots(lags: Array) -> Array:
     if not lags.size:
         return np.zeros(0, dtype=complex)
     order, size, _ = lags.shape
-    values = np.linalg.eigvals(np.vstack([np.hstack(list(lags)), np.eye((order - 1) * size, order * size)])).astype(
-        complex
-    )
+    companion = np.vstack([np.hstack(list(lags)), np.eye((order - 1) * size, order * size)])
+    values = np.linalg.eigvals(companion).astype(complex)
     return values[np.argsort(-np.abs(values), kind="stable")][: np.count_nonzero(np.abs(values) > 1e-9)]
 
 

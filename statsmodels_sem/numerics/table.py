@@ -106,7 +106,7 @@ class Table(HoldsRows):
             part = function(block)
             if block.rows.start == 0:
                 sums = np.zeros((count, part.shape[1]))
-            present: Any = slice(None)
+            present: slice | Array = slice(None)
             local, size = codes[block.rows], count
             if count > len(part):
                 # Touch only the groups in this block, or many groups would cost a pass each.

@@ -130,9 +130,8 @@ class _Nearest:
     def leads_to(self, z: Array, found: Solution) -> bool:
         """Whether the feasible `z` is on the slope of the minimum `found`: in line with it, and falling towards it."""
         way = found.params - z
-        if self.value(z) < found.value - 1e-6 or not self.is_straight(
-            found, (z + way / 2)[None], np.linalg.norm(way) / 6
-        ):
+        midway, radius = (z + way / 2)[None], float(np.linalg.norm(way)) / 6
+        if self.value(z) < found.value - 1e-6 or not self.is_straight(found, midway, radius):
             return False
         normals = self.constraints.evaluate(z)[1][found.active].T
         slope = z - self.home - normals @ np.linalg.lstsq(normals, z - self.home, rcond=None)[0]

@@ -133,14 +133,11 @@ class Constraints:
     def leading(self, size: int, total: int) -> Constraints:
         """The constraints on the first `size` of the `total` parameters, which are all that they involve."""
         padded = self.composed(lambda params: (np.pad(params, (0, total - size)), np.eye(total, size)))
-        return Constraints(
-            tuple(
-                dataclasses.replace(own, function=dataclasses.replace(f, coefficients=f.coefficients[:size]))
-                if isinstance(f := own.function, LinearRestriction)
-                else other
-                for own, other in zip(self.items, padded.items, strict=True)
-            )
-        )
+        items = list(padded.items)
+        for i, item in enumerate(self.items):
+            if isinstance(f := item.function, LinearRestriction):
+                items[i] = dataclasses.replace(item, function=LinearRestriction(f.coefficients[:size], f.constant))
+        return Constraints(tuple(items))
 
     def evaluate(self, params: Array) -> tuple[Array, Array]:
         """The slack of each constraint, non-negative where an inequality holds, and its Jacobian."""

@@ -147,9 +147,8 @@ def minimize_in_one_step(objective: Objective, size: int, constraints: Constrain
     params = restore(step.direction, constraints, local.scale)
     if params is None:
         raise _contradiction(constraints)
-    return dataclasses.replace(
-        solution_at(params, objective.expand(params), constraints, step.active), definite=step.definite
-    )
+    found = solution_at(params, objective.expand(params), constraints, step.active)
+    return dataclasses.replace(found, definite=step.definite)
 
 
 def restore(params: Array, constraints: Constraints, scale: Array, metric: Array | None = None) -> Array | None:

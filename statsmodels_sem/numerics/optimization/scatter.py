@@ -42,9 +42,8 @@ def scattered(
         points[1:] = [_fitted(function, slopes, moved, linear, sizes) for moved in points[1:].copy()]
         points = points[np.isfinite(points).all(axis=1)]
         places = np.arcsinh((points - point) / np.minimum(radii, sizes))[:, curved]
-        floors = valley_floors(
-            np.array([value(moved) for moved in points]), np.linalg.norm(places[:, None] - places, axis=2)
-        )
+        distances = np.linalg.norm(places[:, None] - places, axis=2)
+        floors = valley_floors(np.array([value(moved) for moved in points]), distances)
     return [points[j] for j in floors if j][:_MOST_STARTS]
 
 
