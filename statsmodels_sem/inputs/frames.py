@@ -17,7 +17,7 @@ _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
 
 
-def is_dask(data: Any) -> bool:
+def is_dask(data: object) -> bool:
     """Whether `data` is a Dask collection, without importing Dask."""
     return hasattr(data, "__dask_graph__")
 
@@ -92,7 +92,7 @@ def check_exact_labels(labels: pd.Series, name: str, must_vary: bool = False) ->
         warn(message)
 
 
-def as_frame(data: Any, what: str = "data") -> pd.DataFrame:
+def as_frame(data: object, what: str = "data") -> pd.DataFrame:
     """Return `data` as a pandas DataFrame that shares its memory. A Series or a mapping of numbers is one row."""
     if is_dask(data):
         raise DataError(f"{what} must be in memory here. Call .compute() on the Dask data, or use map_partitions.")
@@ -136,10 +136,9 @@ def _why_absent(frame: pd.DataFrame, name: str) -> str:
 def column(frame: pd.DataFrame, name: str) -> pd.Series:
     """The column `name`, or an error with the nearest name."""
     if name not in frame.columns:
-        cause = _why_absent(frame, name)
-        raise (
-            SpecificationError(f"Unknown column {name!r}: {cause}") if cause else unknown("column", name, frame.columns)
-        )
+        if cause := _why_absent(frame, name):
+            raise SpecificationError(f"Unknown column {name!r}: {cause}")
+        raise unknown("column", name, frame.columns)
     found = frame[name]
     if isinstance(found, pd.DataFrame):
         raise DataError(f"The data have {found.shape[1]} columns named {name!r}. Rename or remove all but one.")

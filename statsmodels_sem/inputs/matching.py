@@ -16,7 +16,7 @@ Form = Literal["square", "vector", "rows"]
 
 
 def matched(
-    given: Any,
+    given: object,
     names: Sequence[str],
     what: str,
     kind: str,

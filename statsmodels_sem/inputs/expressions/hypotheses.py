@@ -21,7 +21,7 @@ from .trees import Call, Expression, constant, difference, evaluate, linear_form
 _FORMS = "a string such as 'a = b, c = 0', a list of strings, a pair (R, q) or a function of the parameters"
 
 
-def as_constraints(hypothesis: Any, names: Sequence[str], point: Array | None = None) -> Constraints:
+def as_constraints(hypothesis: object, names: Sequence[str], point: Array | None = None) -> Constraints:
     """
     Read a string, a list of strings, a matrix R, a pair (R, q) or a callable.
 
@@ -83,7 +83,7 @@ class CallableRestriction:
         return self.values(params)[self.entry], gradient
 
 
-def _from_callable(function: Callable[[Any], Any], names: list[str], point: Array) -> Constraints:
+def _from_callable(function: Callable[[pd.Series], object], names: list[str], point: Array) -> Constraints:
     name = getattr(function, "__name__", "function").replace("<lambda>", "function")
     held = UserObject(f"the constraint {name}", function)
     try:
@@ -114,7 +114,7 @@ def _from_relation(relation: Relation, positions: dict[str, int]) -> Constraint:
     return Constraint(relation.text, function, target, relation.sign)
 
 
-def _from_matrix(matrix: Any, targets: Any, names: Sequence[str]) -> Constraints:
+def _from_matrix(matrix: object, targets: object, names: Sequence[str]) -> Constraints:
     rows = matrix.index if isinstance(matrix, pd.DataFrame) else None
     try:
         matrix = matched(matrix, names, "R", "parameter", "rows", fill=0.0)

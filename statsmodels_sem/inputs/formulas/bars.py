@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from formulaic.parser.types import Factor
 
 from ...errors import agreeing
+from ...type_names import Array
 from ..frames import column, floats, is_dask, is_numeric
 from .splitting import EquationFormula
 from .terms import is_intercept, term_name
@@ -29,14 +29,12 @@ def _suspects(equation: EquationFormula) -> list[str]:
     terms = [term for term in equation.instruments or () if equation.has_bar and not is_intercept(term)]
     factors = [factor for term in terms for factor in term.factors]
     # Who repeats a control there, or writes C(q), knows what the bar means.
-    if any(term in equation.regressors for term in terms) or any(
-        factor.eval_method is not Factor.EvalMethod.LOOKUP for factor in factors
-    ):
-        return []
-    return list(dict.fromkeys(factor.expr for factor in factors))
+    repeats = any(term in equation.regressors for term in terms)
+    computes = any(factor.eval_method is not Factor.EvalMethod.LOOKUP for factor in factors)
+    return [] if repeats or computes else list(dict.fromkeys(factor.expr for factor in factors))
 
 
-def mistaken_bars(equations: Iterable[EquationFormula], data: Any) -> str:
+def mistaken_bars(equations: Iterable[EquationFormula], data: pd.DataFrame) -> str:
     """What to tell a user whose instruments after a bar look like labels; empty if none do."""
     for equation in equations:
         names = _suspects(equation)
@@ -52,12 +50,12 @@ def mistaken_bars(equations: Iterable[EquationFormula], data: Any) -> str:
     return ""
 
 
-def _some_rows(data: Any, names: list[str]) -> pd.DataFrame:
+def _some_rows(data: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """The columns `names` in some stretches of consecutive rows, from the first to the last."""
     if is_dask(data):
         chosen = np.unique(np.linspace(0, data.npartitions - 1, _PARTITIONS).astype(int)).tolist()
         return data[names].partitions[chosen].map_partitions(_some_rows, names, meta=data[names]).compute()
-    rows: Any = slice(None)
+    rows: slice | Array = slice(None)
     if len(data) > _STRETCHES * _STRETCH_ROWS:
         starts = np.linspace(0, len(data) - _STRETCH_ROWS, _STRETCHES).astype(int)
         rows = (starts[:, None] + np.arange(_STRETCH_ROWS)).ravel()
@@ -79,7 +77,7 @@ def _are_labels(table: pd.DataFrame) -> bool:
     return found
 
 
-def _are_identifiers(codes: Any, values: Any, name: str) -> bool:
+def _are_identifiers(codes: Array, values: Array, name: str) -> bool:
     """Whether whole `values`, numbered in order by `codes`, name groups and do not count or measure anything."""
     sizes = np.bincount(codes)
     if len(sizes) < 3 or len(codes) < 1.5 * len(sizes):

@@ -53,7 +53,7 @@ class Design:
     sample_size: int | None = None
     pooled: list[str] | None = None
 
-    def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, Any]) -> None:
+    def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
         self.terms = tuple(terms)
         for factor in (factor for term in self.terms for factor in term.factors):
             if re.search(r"\*\*|<<|pow", factor.expr):
@@ -168,7 +168,7 @@ class Design:
         """The code of each factor, which `evaluate` runs."""
         return list(self._code.values())
 
-    def evaluate(self, code: str, inputs: Inputs, **more: Any) -> Any:
+    def evaluate(self, code: str, inputs: Inputs, **more: object) -> Any:
         """Run a factor's `code`, or a part of it, on `inputs`; stateful transforms use and fill `transform_state`."""
         names = self._names_in_scope() | {
             name: pd.Series(inputs[source], copy=False) for source, name in self._stand_ins.items() if source in inputs
@@ -183,7 +183,7 @@ class Design:
         self.read(reader, kept)
         return self
 
-    def matrix(self, data: Any, terms: Sequence[Term] | None = None, wanted: Array | None = None) -> Array:
+    def matrix(self, data: object, terms: Sequence[Term] | None = None, wanted: Array | None = None) -> Array:
         """
         The design in the rows of new `data`, with NaN in the rows that are not complete.
 
@@ -250,7 +250,7 @@ class Design:
     def _is_factor(self, code: str) -> bool:
         return "categories" in self._factor_states().get(code, {})
 
-    def _names_in_scope(self) -> dict[str, Any]:
+    def _names_in_scope(self) -> dict[str, object]:
         return {SETTLED: settled, **CHECKED_TRANSFORMS} | {name: held.get() for name, held in self._context.items()}
 
     def _factor_states(self) -> dict[str, Any]:
@@ -272,17 +272,11 @@ class Design:
         if all(is_intercept(terms[j]) for j in chosen):
             return {}
         spec, recoded = self._spec, [Term([self._recode(factor) for factor in terms[j].factors]) for j in chosen]
+        formula = Formula(recoded, _ordering="none")
         if spec is None:
-            spec = ModelSpec(
-                Formula(recoded, _ordering="none"),
-                output="numpy",
-                na_action="ignore",
-                transform_state=self.transform_state,
-            )
+            spec = ModelSpec(formula, output="numpy", na_action="ignore", transform_state=self.transform_state)
         elif len(chosen) < len(terms):
-            spec = spec.update(
-                formula=Formula(recoded, _ordering="none"), structure=[spec.structure[j] for j in chosen]
-            )
+            spec = spec.update(formula=formula, structure=[spec.structure[j] for j in chosen])
         used = "".join(factor.expr for term in recoded for factor in term.factors)
         needed = {name: inputs[source] for source, name in self._stand_ins.items() if name in used}
         substitutes = {}
@@ -343,10 +337,7 @@ def _plain(series: pd.Series) -> pd.Series:
         return series.cat.remove_unused_categories()
     if types.is_integer_dtype(series.dtype):
         return series.astype(np.uint64 if series.dtype.kind == "u" and series.dtype.itemsize == 8 else np.int64)
-    return series if series.dtype == np.float64 else series.astype(object).infer_objects().pipe(_text_as_object)
-
-
-def _text_as_object(series: pd.Series) -> pd.Series:
+    series = series if series.dtype == np.float64 else series.astype(object).infer_objects()
     return series if is_numeric(series) else series.astype(object)
 
 

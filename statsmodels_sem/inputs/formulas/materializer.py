@@ -7,7 +7,7 @@ import functools
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ class Materializer(PandasMaterializer):
                     evaluated.values = FactorValues(used, metadata=evaluated.metadata)
             else:
                 widths[code] = len(values) if isinstance(values, Mapping) else math.prod(np.shape(values)[1:])
-        self._check_size([[factor.expr for factor in term.factors] for term in spec.formula], widths, levels, spec)
+        self._check_size(widths, levels, spec)
         return super()._build_model_matrix(spec, drop_rows)
 
     def _count_levels(self, code: str, values: pd.Series, spec: ModelSpec) -> int:
@@ -83,9 +83,7 @@ class Materializer(PandasMaterializer):
             )
         return len(known or present)
 
-    def _check_size(
-        self, terms: list[list[str]], widths: dict[str, int], levels: dict[str, int], spec: ModelSpec
-    ) -> None:
+    def _check_size(self, widths: dict[str, int], levels: dict[str, int], spec: ModelSpec) -> None:
         def width(term: list[str], lost: int = 0) -> int:
             return math.prod(max(levels[code] - lost, 1) if code in levels else widths[code] for code in term)
 
@@ -94,6 +92,7 @@ class Materializer(PandasMaterializer):
             name = ":".join(map(self.as_written, widest))
             return many_levels(name, counts) if counts else f"{name} gives the most. Use fewer terms."
 
+        terms = [[factor.expr for factor in term.factors] for term in spec.formula]
         # The coding decides which terms lose a level, but together they span every cell of the widest.
         widest = max(terms, key=width)
         rows = self.nrows if self.nrows == self.sample_size or spec.structure else 0  # Not those of a mere example.
@@ -126,8 +125,8 @@ def factor_variable(code: str) -> str | None:
 
 def made_levels(code: str) -> str | None:
     """The part of a categorical factor's code that computes its levels; None if they are a variable's own values."""
-    node: Any = ast.parse(code, mode="eval").body
-    node = node.args[0] if code.startswith(("C(", "hashed(")) and getattr(node, "args", None) else node
+    node = ast.parse(code, mode="eval").body
+    node = node.args[0] if code.startswith(("C(", "hashed(")) and isinstance(node, ast.Call) and node.args else node
     return None if isinstance(node, ast.Name) else ast.unparse(node)
 
 
@@ -139,12 +138,12 @@ def many_levels(name: str, count: str) -> str:
     )
 
 
-def _not_among(values: Any, levels: Any) -> list[Any]:
+def _not_among(values: Iterable[object], levels: Iterable[object]) -> list[object]:
     known = set(levels)
     return [value for value in values if value not in known]
 
 
-def _remedy(unseen: list[Any], known: Any) -> str:
+def _remedy(unseen: list[object], known: Sequence[object]) -> str:
     if isinstance(unseen[0], str) != isinstance(known[0], str):
         return "Those are text and these are not, or the reverse: give the column the type that it had in the fit."
     if isinstance(unseen[0], float | np.floating) and np.isclose(unseen[0], np.asarray(known, float), 1e-6, 0).any():
@@ -172,9 +171,8 @@ def _bounded(name: str) -> Callable[..., Any]:
     @functools.wraps(transform)
     def bounded(*arguments: Any, **keywords: Any) -> Any:
         given: Any = dict(zip(order, arguments, strict=False)) | keywords
-        sizes = {key: given.get(key) or 0 for key in ("degree", "df", "levels")} | {
-            "knots": np.size(given.get("knots"))
-        }
+        sizes = {key: given.get(key) or 0 for key in ("degree", "df", "levels")}
+        sizes["knots"] = np.size(given.get("knots"))
         for key, limit in (("degree", MAX_DEGREE), ("df", MAX_BASIS), ("knots", MAX_BASIS)):
             if sizes[key] > limit:
                 raise SpecificationError(f"In {name}(), {key} is {sizes[key]:,}, and the limit is {limit:,}. Lower it.")

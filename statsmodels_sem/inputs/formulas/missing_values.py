@@ -60,7 +60,7 @@ def _operands(node: Any) -> list[ast.expr]:
     return operands[: 1 if is_unary or called(node) == "isin" else None]
 
 
-def unless_missing(answers: Any, *operands: Any) -> Any:
+def unless_missing(answers: Any, *operands: object) -> Any:
     """The `answers` of a comparison, missing where one of its `operands` is."""
     for operand in operands:
         if isinstance(operand, pd.Series) and isinstance(answers, pd.Series):

@@ -65,12 +65,13 @@ def warn_of_dropped_rows(designs: Iterable[Design], reader: Reader, kept: Array 
     if kept is None or kept.all():
         return
     found = {}
-    for design, source in ((design, source) for design in designs for source in design.sources):
-        if source.code and _ORDER_FREE.search(source.code) and not _ORDERED.search(source.code):
-            own = Reader(reader.frame.loc[kept, list(source.columns)])
-            with contextlib.suppress(SEMError, ValueError):
-                whole, part = design.inputs(reader, kept, [source]), design.inputs(own, None, [source])
-                found[source.name] = _differ(whole[source], part[source])
+    for design in designs:
+        for source in design.sources:
+            if source.code and _ORDER_FREE.search(source.code) and not _ORDERED.search(source.code):
+                own = Reader(reader.frame.loc[kept, list(source.columns)])
+                with contextlib.suppress(SEMError, ValueError):
+                    whole, part = design.inputs(reader, kept, [source]), design.inputs(own, None, [source])
+                    found[source.name] = _differ(whole[source], part[source])
     if names := [name for name, differs in found.items() if differs]:
         warn(
             f"{agreeing(names, 'takes', 'take')} in rows that the fit leaves out. For a within transformation, drop "

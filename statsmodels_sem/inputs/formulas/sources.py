@@ -45,7 +45,7 @@ def settled(value: Any, _state: Any = None) -> Any:
 
 def caller_scope() -> Mapping[str, Any]:
     """The names visible where the user called this package."""
-    frame: Any = sys._getframe()
+    frame = sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("statsmodels_sem."):
         frame = frame.f_back
     return ChainMap(frame.f_locals, frame.f_globals)
@@ -162,13 +162,14 @@ class Reader:
         raise SpecificationError(f"Cannot compute {source.name}: {failures[0]}") from failures[0]
 
 
-def _evaluated(code: str, columns: list[pd.Series], names: dict[str, Any], index: pd.Index) -> pd.Series:
+def _evaluated(code: str, columns: list[pd.Series], names: dict[str, object], index: pd.Index) -> pd.Series:
     """The value of `code` in each row, when its `columns` have this `index`."""
 
     def in_rows(values: Any) -> pd.Series:
         if not isinstance(values, pd.Series):
             return pd.Series(values if np.ndim(values) == 0 else pd.Series(values, copy=False).array, index, copy=False)
-        if values.index.equals(index) or (len(values) == len(index) and _is_numbering(values.index)):
+        is_numbered = isinstance(values.index, pd.RangeIndex) and values.index.equals(pd.RangeIndex(len(index)))
+        if is_numbered or values.index.equals(index):
             return values.set_axis(index)
         # As groupby(...).rolling(...) returns them: sorted by group, and with the group in front of each label.
         values = values.droplevel(list(range(values.index.nlevels - index.nlevels)))
@@ -183,10 +184,6 @@ def _evaluated(code: str, columns: list[pd.Series], names: dict[str, Any], index
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
         return in_rows(eval(code, {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing}))
-
-
-def _is_numbering(index: pd.Index) -> bool:
-    return isinstance(index, pd.RangeIndex) and index.equals(pd.RangeIndex(len(index)))
 
 
 def is_step(node: ast.AST) -> bool:
@@ -205,7 +202,7 @@ def is_single(series: pd.Series) -> bool:
     return series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
 
 
-def _operand(series: pd.Series, for_step: bool) -> Any:
+def _operand(series: pd.Series, for_step: bool) -> Array | pd.api.extensions.ExtensionArray:
     """
     A column's values: numbers as doubles, but for identifiers too long for those.
 
@@ -229,7 +226,5 @@ def why_no_factor(series: pd.Series, name: str) -> DataError | None:
 
 
 def _is_missing(series: pd.Series) -> Array:
-    if is_numeric(series):
-        # Arrow and nullable floats can hold NaN beside their own missing value.
-        return np.isnan(floats(series, ""))
-    return series.isna().to_numpy()
+    # Arrow and nullable floats can hold NaN beside their own missing value.
+    return np.isnan(floats(series, "")) if is_numeric(series) else series.isna().to_numpy()

@@ -48,7 +48,7 @@ class Parts(dict[str, tuple[Term, ...]]):
         self.equations = tuple(equations)
 
 
-def parse_equation(formula: str, instruments: bool = True) -> EquationFormula:
+def parse_equation(formula: object, instruments: bool = True) -> EquationFormula:
     """Parse ``y ~ x``, and if `instruments` are allowed, both spellings of an IV formula."""
     if not isinstance(formula, str):
         raise SpecificationError(f"A formula is a string such as 'y ~ x', not {type(formula).__name__}.")
@@ -84,13 +84,13 @@ def _parse_equation(formula: str, instruments: bool) -> EquationFormula:
     return equation
 
 
-def plain_parts(formula: str) -> dict[str, tuple[Term, ...]]:
+def plain_parts(formula: object) -> dict[str, tuple[Term, ...]]:
     """The terms of ``endog`` and ``exog`` of an equation without instruments."""
     equation = parse_equation(formula, instruments=False)
     return {"endog": (equation.outcome,), "exog": equation.regressors}
 
 
-def iv_parts(formula: str) -> dict[str, tuple[Term, ...]]:
+def iv_parts(formula: object) -> dict[str, tuple[Term, ...]]:
     """The terms of ``endog``, ``exog`` and ``instrument`` of a single equation."""
     equation = parse_equation(formula)
     instruments = equation.regressors
@@ -171,24 +171,20 @@ def _both_roles(terms: list[Term]) -> SpecificationError:
     )
 
 
-def _depths(text: str) -> list[int]:
-    """How deep each character lies in brackets or quotes; a bracket has the depth outside it."""
-    depths, depth, quote = [], 0, ""
-    for character in text:
+def _outermost(text: str, wanted: str) -> list[int]:
+    """The places of the character `wanted` outside all brackets and quotes; a bracket itself lies outside."""
+    places, depth, quote = [], 0, ""
+    for place, character in enumerate(text):
         if quote or character in "`'\"":
             quote = "" if character == quote else quote or character
-            depths.append(depth + 1)
             continue
         depth -= character in ")]}"
-        depths.append(depth)
+        if depth == 0 and character == wanted:
+            places.append(place)
         depth += character in "([{"
     if depth or quote:
         raise SpecificationError(f"A bracket or a quote is not closed in {text.strip()[:200]!r}.")
-    return depths
-
-
-def _outermost(text: str, character: str) -> list[int]:
-    return [i for i, depth in enumerate(_depths(text)) if depth == 0 and text[i] == character]
+    return places
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -31,7 +31,7 @@ _HABITS = {
 _MODULES = {"np", "pd", "contr"}
 
 
-def parse_terms(text: str, intercept: bool = True) -> tuple[Term, ...]:
+def parse_terms(text: object, intercept: bool = True) -> tuple[Term, ...]:
     """Parse one side of a formula. The intercept is implicit if `intercept`, and absent otherwise."""
     if not isinstance(text, str) or not text.strip():
         raise SpecificationError(f"Expected the terms of a formula, such as 'x + z', not {text!r}.")

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import re
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -43,9 +42,8 @@ class Timeline:
 
     def take(self, rows: Array) -> Timeline:
         """The same for some of the rows."""
-        return Timeline(
-            self.labels[rows], self.numbers[rows], None if self.units is None else self.units[rows], self.dated
-        )
+        units = None if self.units is None else self.units[rows]
+        return Timeline(self.labels[rows], self.numbers[rows], units, self.dated)
 
     def misplaced(self, lag: int = 1) -> Array:
         """The rows for which the row `lag` places above is not the same unit's, `lag` periods earlier."""
@@ -61,9 +59,8 @@ class Timeline:
         """The worst way in which the rows are not consecutive periods: in one word, and in several."""
         steps = np.diff(self.numbers)
         if self.units is not None:
-            return "units", f"the data hold {plural(int(self.units.max()) + 1, 'unit')}: " + self.first_pair(
-                np.diff(self.units) != 0
-            )
+            units = plural(int(self.units.max()) + 1, "unit")
+            return "units", f"the data hold {units}: {self.first_pair(np.diff(self.units) != 0)}"
         known = self.numbers[~np.isnan(self.numbers)]
         if len(pd.unique(known)) < len(known):
             return "repeated", f"the labels repeat, as those of several units do: {self.first_pair(steps <= 0)}"
@@ -80,7 +77,7 @@ class Timeline:
         return " follows ".join(shown(self.labels[row]) for row in (first + 1, first))
 
 
-def shown(label: Any) -> str:
+def shown(label: object) -> str:
     """A row's label for a message."""
     if isinstance(label, tuple):
         return f"({', '.join(map(shown, label))})"
@@ -99,7 +96,7 @@ def read_labels(labels: pd.Index) -> Timeline | None:
     return None
 
 
-def time_rank(name: Any, times: pd.Index | None) -> int:
+def time_rank(name: object, times: pd.Index | None) -> int:
     """How surely a level called `name` is the time; more than 0 if it is no mere numbering."""
     if times is None:
         return -1
@@ -128,7 +125,7 @@ def _read_levels(index: pd.MultiIndex) -> Timeline | None:
 
 def _with_parts(times: pd.Index, index: pd.MultiIndex, levels: dict[int, pd.Index | None]) -> pd.Index:
     """`times` refined by the `levels` that are their quarters, months, days or hours, which are taken out."""
-    parts: dict[int, Any] = {}
+    parts: dict[int, pd.Index] = {}
     for j, level in list(levels.items()):
         name, written = index.names[j], as_parts(index.levels[j])
         level = level if written is None else written.take(index.codes[j], fill_value=np.nan)
@@ -163,7 +160,7 @@ def _level_times(index: pd.MultiIndex, level: int) -> pd.Index | None:
     return None if times is None else times.take(index.codes[level], fill_value=np.nan)
 
 
-def _is_part(name: Any, level: pd.Index | None, years: pd.Index) -> bool:
+def _is_part(name: object, level: pd.Index | None, years: pd.Index) -> bool:
     """Whether `level` counts the quarters or months of `years`, and not units."""
     if level is None or not level.dtype == years.dtype == float:
         return False

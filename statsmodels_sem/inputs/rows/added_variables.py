@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -16,20 +14,16 @@ from .consecutive import check_lags
 from .sample import Sample
 
 
-def extra_columns(sample: Sample, variables: Any, what: str) -> Columns:
+def extra_columns(sample: Sample, variables: object, what: str) -> Columns:
     """Further variables in the rows of `sample`, from column names, formula terms or data."""
     texts = [variables] if isinstance(variables, str) else variables
     if not (isinstance(texts, (list, tuple)) and texts and all(isinstance(text, str) for text in texts)):
-        table = sample.align(variables, what)
-        named = isinstance(variables, (pd.Series, pd.DataFrame))
-        columns = named_columns(table, what, named)
+        columns = named_columns(sample.align(variables, what), what, isinstance(variables, (pd.Series, pd.DataFrame)))
     elif sample.frame is None:
         columns = {text: sample.align(text, what).to_numpy()[:, 0] for text in texts}
     else:
         sample.table.require_rows(what)
-        columns = {}
-        for text in texts:
-            columns.update(_evaluate(sample, text))
+        columns = {name: values for text in texts for name, values in _evaluate(sample, text).items()}
     for name, values in columns.items():
         if np.isnan(values).any():
             raise DataError(

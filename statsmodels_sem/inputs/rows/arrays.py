@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,7 @@ Columns = dict[str, Array]
 _PREFIXES = {"endog": "y", "exog": "x", "instrument": "z"}
 
 
-def read_arrays(inputs: Mapping[str, Any]) -> tuple[pd.Index, bool, dict[str, Columns]]:
+def read_arrays(inputs: Mapping[str, object]) -> tuple[pd.Index, bool, dict[str, Columns]]:
     """The common index, whether any input is labelled, and each input's columns in that order."""
     tables, indexed, named = {}, [], []
     for what, value in inputs.items():

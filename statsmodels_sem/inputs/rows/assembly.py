@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ from pandas.api import types
 
 from ...errors import DataError, SpecificationError, check_choice, listing, plural
 from ...numerics.table import Table
-from ...type_names import Array
+from ...type_names import Array, ArrayLike
 from ..formulas.design import Design, check_finite
 from ..formulas.row_dependence import warn_of_dropped_rows
 from ..formulas.sources import Reader
@@ -36,9 +35,9 @@ class NoRowsError(DataError):
 def sample_from_designs(
     frame: pd.DataFrame,
     designs: dict[str, Design],
-    vectors: Mapping[str, Any],
+    vectors: Mapping[str, object],
     missing: str,
-    subset: Any = None,
+    subset: ArrayLike | None = None,
     only_where: tuple[str, Sequence[str]] | None = None,
     is_partition: bool = False,
 ) -> Sample:
@@ -53,7 +52,7 @@ def sample_from_designs(
     columns: dict[str, Columns] = {}
     for name, design in designs.items():
         if name in optional:
-            columns[name] = _where_available(design, reader, absent[name], kept, needed)
+            columns[name] = _where_available(design, reader, absent[name], kept, kept & needed)
         else:
             columns[name] = design.read(reader, rows.kept)
     sample = assemble(columns, given | gaps(absent, optional), rows, True, frame, designs, bool(optional))
@@ -66,22 +65,19 @@ def sample_from_designs(
 def complete_rows(
     reader: Reader,
     designs: Mapping[str, Design],
-    vectors: Mapping[str, Any],
+    vectors: Mapping[str, object],
     missing: str,
-    subset: Any = None,
+    subset: ArrayLike | None = None,
     optional: Sequence[str] = (),
-    needed: Any = True,
+    needed: Array | np.bool_ = np.True_,
 ) -> tuple[Rows, Columns, dict[str, Columns]]:
     """The rows of a frame that stay, the values of `vectors` in all rows, and where each part's sources are missing."""
     frame = reader.frame
     given = {name: _vector(value, name, frame) for name, value in vectors.items() if value is not None}
     absent = {name: design.missing(reader) for name, design in designs.items()}
     absent["vectors"] = {name: np.isnan(values) for name, values in given.items()}
-    return (
-        select_rows(frame.index, absent, given.get("weights"), missing, optional, needed, _subset(subset, frame)),
-        given,
-        absent,
-    )
+    rows = select_rows(frame.index, absent, given.get("weights"), missing, optional, needed, _subset(subset, frame))
+    return rows, given, absent
 
 
 def select_rows(
@@ -90,7 +86,7 @@ def select_rows(
     weights: Array | None,
     missing: str,
     optional: Sequence[str],
-    needed: Any,
+    needed: Array | np.bool_,
     subset: Array | None = None,
 ) -> Rows:
     """Decide which rows stay: those in the subset that are complete and have a positive weight."""
@@ -147,9 +143,8 @@ def assemble(
     vectors = {name: values.clip(-UNBOUNDED, UNBOUNDED) for name, values in vectors.items()}
     names: list[str] = []
     taken: set[str] = set()
-    given: list[str] = []
-    stored: list[Array] = []
-    seen: dict[Any, list[int]] = {}
+    stored: list[tuple[str, Array]] = []
+    seen: dict[object, list[int]] = {}
     parts, by_name = {}, bool(designs) and not optional
     for part, named in columns.items():
         positions: list[int] = []
@@ -157,22 +152,21 @@ def assemble(
             # In a formula a name stands for one column, unless zeros stand in for a part; else compare values.
             key = name if by_name else (name if labelled else "", values[:16].astype(float).tobytes())
             candidates = [j for j in seen.get(key, []) if j not in positions]
-            position = next((j for j in candidates if by_name or same(stored[j], values)), len(stored))
+            position = next((j for j in candidates if by_name or same(stored[j][1], values)), len(stored))
             if position == len(stored):
                 seen.setdefault(key, []).append(position)
                 names.append(f"{name} ({part})" if name in taken else name)
                 taken.add(names[-1])
-                stored.append(values)
-                given.append(name)
+                stored.append((name, values))
             positions.append(position)
         parts[part] = Part(list(named), positions)
     if not stored:
         raise SpecificationError("The model has no variables.")
-    table = _empty_table(len(stored[0]), len(stored) + len(vectors), parts, designs)
-    for j, values in enumerate([*stored, *vectors.values()]):
+    table = _empty_table(len(stored[0][1]), len(stored) + len(vectors), parts, designs)
+    for j, (name, values) in enumerate([*stored, *vectors.items()]):
         table[:, j] = values
         if j < len(stored) and values.dtype != bool:
-            check_finite(given[j], table[:, j], rows.index, rows.kept)
+            check_finite(name, table[:, j], rows.index, rows.kept)
     parts.update({name: Part([name], [len(stored) + j]) for j, name in enumerate(vectors)})
     weights = None if weights is None else weights.copy()
     return Sample(Table(table, weights), [*names, *vectors], parts, rows, labelled, frame, designs)
@@ -191,17 +185,15 @@ def _empty_table(nobs: int, width: int, parts: Mapping[str, Part], designs: Mapp
         raise DataError(f"The memory has no room for {nobs:,} rows of {width:,} columns. {cause()}") from None
 
 
-def _where_available(design: Design, reader: Reader, absent: Columns, kept: Array, needed: Any) -> Columns:
-    """Build a design that is settled on the `needed` rows, with zero wherever else it has no value."""
-    available = kept.copy()
-    for rows in absent.values():
-        available &= ~rows
-    design.read(reader, kept & needed)
+def _where_available(design: Design, reader: Reader, absent: Columns, kept: Array, needed: Array) -> Columns:
+    """Build a design in the `kept` rows, settled on the `needed` ones, with zero wherever else it has no value."""
+    available = kept & ~np.any(list(absent.values()), axis=0)
+    design.read(reader, needed)
     try:
         built = design.read(reader, available)
     except DataError:
         # A level that occurs only where the part is not needed has no column.
-        available = kept & needed
+        available = needed
         built = design.read(reader, available)
     columns = {name: np.zeros(int(kept.sum())) for name in built}
     for name, values in built.items():
@@ -209,7 +201,7 @@ def _where_available(design: Design, reader: Reader, absent: Columns, kept: Arra
     return columns
 
 
-def _subset(subset: Any, frame: pd.DataFrame) -> Array | None:
+def _subset(subset: ArrayLike | None, frame: pd.DataFrame) -> Array | None:
     if subset is None:
         return None
     if np.ndim(subset) == 0 and not isinstance(subset, Iterator):
@@ -226,7 +218,7 @@ def _subset(subset: Any, frame: pd.DataFrame) -> Array | None:
     return frame.index.isin(labels)
 
 
-def _vector(value: Any, what: str, frame: pd.DataFrame) -> Array:
+def _vector(value: object, what: str, frame: pd.DataFrame) -> Array:
     if isinstance(value, str):
         return floats(column(frame, value), value)
     table = as_table(to_pandas(value), what)

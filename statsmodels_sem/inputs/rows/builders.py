@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from formulaic.parser.types import Term
@@ -24,9 +23,9 @@ from .sample import Sample
 
 
 def formula_sample(
-    data: Any,
+    data: object,
     parts: Mapping[str, Sequence[Term]],
-    limits: Mapping[str, Any] | None = None,
+    limits: Mapping[str, object] | None = None,
     only_where: tuple[str, Sequence[str]] | None = None,
     /,
     *,
@@ -59,17 +58,16 @@ def formula_sample(
         if advice:
             raise DataError(f"{advice} {error}") from None
         raise
-    if not advice:
-        return sample
-    warn(advice)
+    if advice:
+        warn(advice)
     return dataclasses.replace(sample, advice=advice)
 
 
 def array_sample(
-    parts: Mapping[str, Any],
-    weights: Any = None,
+    parts: Mapping[str, object],
+    weights: object = None,
     missing: str = "raise",
-    limits: Mapping[str, Any] | None = None,
+    limits: Mapping[str, object] | None = None,
     only_where: tuple[str, Sequence[str]] | None = None,
 ) -> Sample:
     """

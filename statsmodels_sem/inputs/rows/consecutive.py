@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -111,7 +110,7 @@ def _why_numbers_disagree(units: Array, index: pd.Index, frame: pd.DataFrame | N
     order = np.argsort(units, kind="stable")
     rows, within = order if kept is None else np.flatnonzero(kept)[order], np.diff(units[order]) == 0
 
-    def steps(values: Any) -> Array:
+    def steps(values: pd.Index | pd.Series) -> Array:
         return np.diff(values.to_numpy(dtype=float, na_value=np.nan)[rows])
 
     if any((own > 0).all() or (own < 0).all() for own in (steps(v)[within] for v in (labels, *columns.values()))):
@@ -191,9 +190,7 @@ def _explained(found: Timeline) -> str | None:
 
 def check_consecutive(rows: Rows, frame: pd.DataFrame | None, what: str) -> None:
     """Warn if `what` takes a sample's adjacent `rows` for consecutive periods, and they are not."""
-    kept = rows.kept
-    if kept is not None:
-        kept = kept & np.concatenate([[False], kept[:-1]])
+    kept = None if rows.kept is None else rows.kept & np.concatenate([[False], rows.kept[:-1]])
     if reason := why_not_consecutive(rows.index, frame, (1,), kept):
         warn(f"{what} takes the rows for consecutive periods, but {reason}")
 

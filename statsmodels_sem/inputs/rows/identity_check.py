@@ -23,16 +23,13 @@ def check_exact(text: str, sample: Sample, relation: Callable[[Array], tuple[Arr
     """
     table, head = sample.table, sample.table.head()
     slopes = np.abs(np.broadcast_to(relation(head)[1], head.shape))
-    units = np.array(
-        [_half_unit(column) if used else 0.0 for column, used in zip(head.T, slopes.any(axis=0), strict=True)]
-    )
+    units = np.array([_half_unit(head[:, j]) if used else 0.0 for j, used in enumerate(slopes.any(axis=0))])
     most = _MOST_ROUNDING * (np.abs(head) * slopes).mean(axis=0).max()
 
     def worst(block: Block) -> tuple[float, float, int]:
         gaps, slopes = relation(block.values)
-        allowed = np.minimum(np.abs(slopes) @ units, most) + _SINGLE_PRECISION * np.abs(block.values * slopes).sum(
-            axis=1
-        )
+        sizes = np.abs(block.values * slopes).sum(axis=1)
+        allowed = np.minimum(np.abs(slopes) @ units, most) + _SINGLE_PRECISION * sizes
         excess = np.nan_to_num(np.abs(gaps) - allowed, nan=np.inf)
         row = int(np.argmax(excess))
         return excess[row], gaps[row], block.rows.start + row

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,7 @@ from .consecutive import check_lags
 from .sample import Sample
 
 
-def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Array:
+def new_rows(sample: Sample, part: str, data: object, transform: bool = True) -> Array:
     """
     The matrix of `part` for `data`, or in the sample if `data` is None.
 
@@ -56,9 +54,11 @@ def new_rows(sample: Sample, part: str, data: Any, transform: bool = True) -> Ar
 
 def warn_if_pooled(design: Design, sample: Sample) -> None:
     """Warn if a term of `design` would mean something else in other rows than those of `sample`."""
-    if sample.frame is not None and design.pooled is None:
+    if sample.frame is None:
+        return
+    if design.pooled is None:
         design.pooled = pooled_columns(design, sample.frame) if may_pool(design) else []
-    if sample.frame is not None and design.pooled:
+    if design.pooled:
         warn_of_pooling(design.pooled)
 
 
@@ -70,7 +70,7 @@ def warn_of_pooling(columns: list[str]) -> None:
     )
 
 
-def new_index(sample: Sample, data: Any, count: int) -> pd.Index | None:
+def new_index(sample: Sample, data: object, count: int) -> pd.Index | None:
     """The labels for `count` predictions at `data`; None if they should be a bare array."""
     data = data[0] if isinstance(data, tuple) else data
     if data is None:

@@ -17,7 +17,6 @@ from ...numerics.linalg import column_norms
 from ...type_names import Array
 from ..formulas.design import Design, Inputs
 from ..formulas.sources import Reader, Source
-from ..frames import floats
 from .sample import Part
 
 _ROWS = 128
@@ -62,7 +61,7 @@ def rounding_of_designs(
     read = {source: series for design in designs.values() for source, series in design.measurements(reader).items()}
     if not (read and rows.size):
         return None
-    values = np.column_stack([_at(series, rows) for series in read.values()])
+    values = np.column_stack([series.array[rows].to_numpy(float, na_value=np.nan) for series in read.values()])
     if (errors := rounding_errors(values)) is None:
         return None
     nudges = {}
@@ -82,12 +81,6 @@ def rounding_of_designs(
         found.append(np.zeros((len(upper), width)))
         found[-1][:, list(own_moves)] = upper
     return np.vstack(found) if found else None
-
-
-def _at(series: pd.Series, rows: Array) -> Array:
-    return (
-        series.to_numpy()[rows].astype(float) if isinstance(series.dtype, np.dtype) else floats(series.iloc[rows], "")
-    )
 
 
 def _moves(
