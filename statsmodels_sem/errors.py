@@ -48,8 +48,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first line of the call stack that lies outside this package."""
     if _QUIET.get():
         return
-    frame: Any = sys._getframe()
-    level = 1
+    frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
@@ -65,14 +64,14 @@ def quietly() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def listing(names: Iterable[Any], most: int = 12) -> str:
+def listing(names: Iterable[object], most: int = 12) -> str:
     """Join names for a message, cutting a long list short."""
     texts = [str(name) for name in names]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return (", ".join(texts[:most]) or "none") + rest
 
 
-def agreeing(names: Iterable[Any], one: str = "is", several: str = "are") -> str:
+def agreeing(names: Iterable[object], one: str = "is", several: str = "are") -> str:
     """List `names` with the verb that agrees with them: ``a is``, ``a, b are``."""
     names = list(names)
     return f"{listing(names)} {one if len(names) == 1 else several}"
@@ -83,7 +82,7 @@ def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}" + ("" if count == 1 else "s")
 
 
-def unknown(kind: str, value: Any, choices: Iterable[Any]) -> SpecificationError:
+def unknown(kind: str, value: object, choices: Iterable[object]) -> SpecificationError:
     """Make the error for a name that is not among `choices`, with the nearest one."""
     choices = list(choices)
     folded = {str(choice).strip().lower(): choice for choice in choices}
@@ -92,7 +91,7 @@ def unknown(kind: str, value: Any, choices: Iterable[Any]) -> SpecificationError
     return SpecificationError(f"Unknown {kind} {value!r}.{hint} The choices are: {listing(choices, 20)}.")
 
 
-def check_choice(kind: str, value: Any, choices: Iterable[str]) -> str:
+def check_choice(kind: str, value: object, choices: Iterable[str]) -> str:
     """Return `value`, or refuse it if it is not one of `choices`."""
     choices = list(choices)
     if not isinstance(value, str) or value not in choices:
@@ -100,35 +99,35 @@ def check_choice(kind: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
-def check_count(name: str, value: Any, least: int = 0) -> int:
+def check_count(name: str, value: object, least: int = 0) -> int:
     """Return `value` as an int, or refuse it if it is not a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise SpecificationError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
-def check_level(alpha: Any) -> float:
+def check_level(alpha: object) -> float:
     """Return the significance level `alpha`, or refuse it if it is not between 0 and 1."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise SpecificationError(f"alpha must lie between 0 and 1 (0.05 for 95%), not {alpha!r}.")
     return float(alpha)
 
 
-def check_flag(name: str, value: Any) -> bool:
+def check_flag(name: str, value: object) -> bool:
     """Return `value` as a bool, or refuse it if it is not True or False."""
     if isinstance(value, str) or value is None or value not in (0, 1):
         raise SpecificationError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
-def one_or_several(given: Any) -> list[Any]:
+def one_or_several(given: object) -> list[Any]:
     """The items of `given`, which may be one name, any collection of them, or None."""
     if given is None:
         return []
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def positions_of(chosen: Any, names: Sequence[str], kind: str) -> list[int]:
+def positions_of(chosen: object, names: Sequence[str], kind: str) -> list[int]:
     """The sorted positions of one or several items that are given by name or by position among `names`."""
     positions = set()
     for item in one_or_several(chosen):

@@ -4,12 +4,18 @@ from __future__ import annotations
 
 import functools
 import re
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from .errors import SpecificationError, check_choice, listing, one_or_several
+from .type_names import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 # Otherwise two dollar signs enclose mathematics, and under TeX an underscore starts a subscript.
 _LITERAL = {"parse_math": False, "usetex": False}
@@ -17,7 +23,7 @@ _SMALLEST_FONT = 7.0
 _MARGIN_TEXT = 2.4 * 72  # The points that a legend's entry or a row's name may take.
 
 
-def axes_grid(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Any, Any]:
+def axes_grid(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Array]:
     """The figure and a (rows, columns) array of axes: the user's `ax`, or new ones."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
@@ -32,14 +38,13 @@ def axes_grid(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> tuple
     return pyplot.subplots(rows, columns, squeeze=False, layout="constrained", **{"figsize": size, **options})
 
 
-def variable_axes(variables: Any, known: Iterable[str], ax: Any, remark: str = "") -> tuple[Any, dict[str, Any]]:
+def variable_axes(variables: object, known: Iterable[str], ax: Any, remark: str = "") -> tuple[Figure, dict[str, Axes]]:
     """The figure, and axes for each of `variables` (by default all that are `known`), titled with it and `remark`."""
     known = list(known)
     names = known if variables is None else list(dict.fromkeys(one_or_several(variables)))
     if not names:
         raise SpecificationError(f"Name at least one variable: {listing(known)}.")
-    for name in names:
-        check_choice("variable", name, known)
+    names = [check_choice("variable", name, known) for name in names]
     if ax is not None and variables is None and np.ndim(ax) == 0:
         names = names[:1]
     columns = min(len(names), 3) if ax is None else len(names)
@@ -64,19 +69,16 @@ def titles(words: Mapping[Any, str], heighten: bool) -> None:
         first.figure.set_figheight(first.figure.get_figheight() + first.get_gridspec().nrows * further)
 
 
-def label(axis: Any, title: Any = None, xlabel: Any = None, ylabel: Any = None) -> None:
+def label(axis: Axes, title: object = None, xlabel: object = None, ylabel: object = None) -> None:
     """Set a title and the axes' labels as plain text, in lines that are no longer than `axis` is."""
     width, height = _size(axis)
-    for write, words, room in (
-        (axis.set_title, title, width),
-        (axis.set_xlabel, xlabel, width),
-        (axis.set_ylabel, ylabel, height),
-    ):
+    writers: list[Callable[[str], object]] = [axis.set_title, axis.set_xlabel, axis.set_ylabel]
+    for write, words, room in zip(writers, (title, xlabel, ylabel), (width, width, height), strict=True):
         if words is not None:
             _fit([write(str(words))], room)
 
 
-def label_rows(axis: Any, places: Any, names: Sequence[Any]) -> None:
+def label_rows(axis: Axes, places: Array, names: Sequence[object]) -> None:
     """Write `names` as plain text at `places` on the vertical axis."""
     axis.set_yticks(places, [str(name) for name in names], **_LITERAL)
     lines = [_lines(text, _MARGIN_TEXT) for text in axis.get_yticklabels()]
@@ -97,7 +99,7 @@ def legend(axis: Any, entries: Mapping[str, Any], widen: bool = False) -> None:
         figure.set_size_inches(figure.get_figwidth() + size[0], max(figure.get_figheight(), rows * (size[1] + 0.9)))
 
 
-def _size(axis: Any) -> Any:
+def _size(axis: Any) -> Array:
     """The width and the height in points."""
     return axis.bbox.size * 72 / axis.figure.dpi
 
@@ -134,7 +136,7 @@ def _width(words: str, text: Any) -> float:
 
 
 @functools.lru_cache(maxsize=1024)
-def _letter_width(letter: str, family: tuple[str, ...], weight: Any) -> float:
+def _letter_width(letter: str, family: tuple[str, ...], weight: str | int) -> float:
     from matplotlib.font_manager import FontProperties
     from matplotlib.textpath import text_to_path
 
@@ -144,7 +146,7 @@ def _letter_width(letter: str, family: tuple[str, ...], weight: Any) -> float:
     return with_it - without
 
 
-def time_axis(axis: Any, values: Any = None) -> None:
+def time_axis(axis: Axes, values: pd.Index | Array | None = None) -> None:
     """Give a horizontal axis of steps, or of the `values` from `plottable`, few and short ticks."""
     from matplotlib import dates, ticker
 
@@ -157,7 +159,7 @@ def time_axis(axis: Any, values: Any = None) -> None:
         axis.xaxis.set_major_formatter(ticker.ScalarFormatter(useOffset=False))
 
 
-def plottable(index: Any) -> Any:
+def plottable(index: pd.Index) -> pd.Index | Array:
     """A pandas index as values for a horizontal axis."""
     if hasattr(index, "to_timestamp"):
         return index.to_timestamp()
