@@ -17,6 +17,7 @@ from ...numerics.linalg import column_norms
 from ...type_names import Array
 from ..formulas.design import Design, Inputs
 from ..formulas.sources import Reader, Source
+from ..frames import floats
 from .sample import Part
 
 _ROWS = 128
@@ -61,7 +62,7 @@ def rounding_of_designs(
     read = {source: series for design in designs.values() for source, series in design.measurements(reader).items()}
     if not (read and rows.size):
         return None
-    values = np.column_stack([series.array[rows].to_numpy(float, na_value=np.nan) for series in read.values()])
+    values = np.column_stack([floats(series, "")[rows] for series in read.values()])
     if (errors := rounding_errors(values)) is None:
         return None
     nudges = {}
