@@ -7,6 +7,8 @@ from types import ModuleType
 from typing import Any
 
 OLD_PATHS = {
+    "base.wrapper.FORMAT": "saving.formats.FORMAT",
+    "base.wrapper.MIGRATIONS": "saving.formats.MIGRATIONS",
     "estimation.continuous": "estimation.moments.continuous",
     "estimation.expectations": "estimation.diagnostics.information_matrix",
     "estimation.fiml": "estimation.likelihood.fiml",
@@ -60,7 +62,13 @@ OLD_PATHS = {
     "iv.robust": "iv.weak_robust",
     "iv.specification": "iv.validity_tests",
     "iv.strength": "estimation.diagnostics.strength",
+    "likelihood.censored.TobitResults": "likelihood.censored_results.TobitResults",
+    "likelihood.censored.TruncatedResults": "likelihood.censored_results.TruncatedResults",
+    "likelihood.endogenous.JointDensity": "likelihood.joint.JointDensity",
+    "likelihood.endogenous.StagedScores": "likelihood.joint.StagedScores",
     "likelihood.specification": "likelihood.score_tests",
+    "likelihood.transformed.BoxCoxResults": "likelihood.transformed_results.BoxCoxResults",
+    "likelihood.transformed.TransformedResults": "likelihood.transformed_results.TransformedResults",
     "nonlinear.specification": "nonlinear.reading",
     "numerics.arithmetic": "numerics.exact_arithmetic",
     "numerics.arrays": "type_names",
@@ -78,6 +86,7 @@ OLD_PATHS = {
     "system.innovations": "system.estimators.innovations",
     "system.least_squares": "system.estimators.least_squares",
     "system.likelihood": "system.estimators.likelihood",
+    "system.likelihood.SystemLikelihoodResults": "system.estimators.likelihood_results.SystemLikelihoodResults",
     "system.likelihood_results": "system.estimators.likelihood_results",
     "system.multipliers": "system.dynamics.multipliers",
     "system.simulation": "system.dynamics.simulation",

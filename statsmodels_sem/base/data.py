@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, Protocol
+from collections.abc import Hashable, Iterable
+from typing import Protocol
 
 import pandas as pd
 
@@ -10,7 +11,9 @@ from ..inputs.rows.sample import Sample
 from ..type_names import Array
 
 
-def labelled(values: Array, index: Any, columns: Any = None) -> Any:
+def labelled(
+    values: Array, index: Iterable[Hashable] | None, columns: Iterable[str] | None = None
+) -> pd.Series | pd.DataFrame:
     """`values` as a Series or a DataFrame; unchanged if `index` is None."""
     if index is None:
         return values
@@ -60,7 +63,7 @@ class SampleData:
         return self._sample.rows.labels if self._sample.labelled else None
 
     @property
-    def frame(self) -> Any:
+    def frame(self) -> pd.DataFrame | None:
         """The data given to ``from_formula``."""
         return self._sample.frame
 
@@ -74,7 +77,9 @@ class SampleData:
         """The regressors."""
         return self._model.exog
 
-    def wrap_output(self, values: Any, how: str = "columns", names: Any = None) -> Any:
+    def wrap_output(
+        self, values: Array | None, how: str = "columns", names: list[str] | None = None
+    ) -> pd.Series | pd.DataFrame:
         """Label `values` by parameter (``"columns"``, ``"cov"``) or by row (``"rows"``), if the input was labelled."""
         if values is None or not self._sample.labelled:
             return values

@@ -10,6 +10,11 @@ from typing import TYPE_CHECKING, Any
 __all__ = ["GMM", "LikelihoodModel", "LikelihoodModelResults", "Model"]
 
 if TYPE_CHECKING:
+    from collections.abc import Mapping
+
+    import pandas as pd
+
+    from ..type_names import ArrayLike
 
     class Model:
         """A statsmodels model."""
@@ -27,6 +32,16 @@ if TYPE_CHECKING:
         """Parameters with their covariance."""
 
         use_t: bool
+
+        def cov_params(
+            self,
+            r_matrix: ArrayLike | Mapping[str, float] | None = None,
+            column: ArrayLike | None = None,
+            scale: float | None = None,
+            cov_p: ArrayLike | None = None,
+            other: ArrayLike | Mapping[str, float] | None = None,
+        ) -> pd.DataFrame:
+            """The covariance of the parameters; with arguments, of a part or of combinations."""
 
 else:
     from statsmodels.base.model import LikelihoodModel, LikelihoodModelResults, Model

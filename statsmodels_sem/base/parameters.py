@@ -2,33 +2,35 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from statsmodels.iolib import summary2
 
-from ..errors import SpecificationError, plural, warn
+from ..errors import SpecificationError, check_choice, plural, warn
 from ..inference.covariance import Covariance
 from ..inputs.expressions.hypotheses import as_constraints
 from ..inputs.rows.new_data import new_index
+from ..inputs.rows.used_columns import with_used_columns
 from ..numerics.blocks import RowFunction
 from ..numerics.factored import Factored
 from ..numerics.linalg import least_squares
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
+from ..saving.files import File, read_pickle, write_pickle
 from ..saving.row_removal import without_rows
-from ..type_names import Array
+from ..type_names import Array, Data
 from .data import labelled
 from .inherited import LikelihoodModelResults
+from .model import SEMModel
 from .summary import Report, Section, estimates_panel, intervals, ratios, tests_panel
-from .tables import Header, SEMSummary, SEMSummary2
+from .tables import Header, Panel, SEMSummary, SEMSummary2
 from .wald import WaldTests
 from .wrapper import SEMResultsWrapper
-
-if TYPE_CHECKING:
-    from .model import SEMModel
 
 
 class _SeesThroughWrapper(type):
@@ -42,6 +44,8 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
     """Parameters with a covariance: standard errors, intervals, Wald tests and the summary."""
 
     model: Any
+    # The types are those that users get through the wrapper from labelled data. Inside, these are arrays.
+    params: pd.Series
 
     def __init__(
         self, model: SEMModel, params: Array, cov_params: Factored, covariance: Covariance, df_resid: int, use_t: bool
@@ -66,7 +70,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
         return 1.0
 
     @property
-    def normalized_cov_params(self) -> Array:
+    def normalized_cov_params(self) -> pd.DataFrame:
         """The covariance of the parameters over `scale`."""
         return self.cov_params_default / (self.scale or 1.0)
 
@@ -94,21 +98,21 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
         raise AttributeError(f"{type(self.model).__name__} is not a likelihood estimator, so it has no llf.")
 
     @property
-    def bse(self) -> Array:
+    def bse(self) -> pd.Series:
         """The standard errors of the parameters."""
         return np.sqrt(np.maximum(np.diag(self.cov_params_default), 0))
 
     @property
-    def tvalues(self) -> Array:
+    def tvalues(self) -> pd.Series:
         """The parameters over their standard errors; NaN for one that a constraint fixes."""
         return ratios(self.params, self.bse, None)[0]
 
     @property
-    def pvalues(self) -> Array:
+    def pvalues(self) -> pd.Series:
         """The two-sided p-values of the `tvalues`."""
         return ratios(self.params, self.bse, self._t_df())[1]
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The confidence interval of each parameter at the level ``1 - alpha``: its lower and upper end."""
         return intervals(self.params, self.bse, self._t_df(), alpha, self._is_correlation())
 
@@ -119,7 +123,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
     def _t_df(self) -> Array | None:
         return self._parameter_df() if self.use_t else None
 
-    def predict(self, exog: Any = None, transform: bool = True) -> Any:
+    def predict(self, exog: Data | None = None, transform: bool = True) -> pd.Series:
         """
         Predict the outcome.
 
@@ -137,7 +141,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
         """
         return self._label(self.model.predict(self.params, exog, transform), exog)
 
-    def _label(self, values: Array, data: Any) -> Any:
+    def _label(self, values: Array, data: Data | None) -> pd.Series | pd.DataFrame:
         """Label predictions at `data`, or in the sample if that is None."""
         return labelled(values, new_index(self.model._sample, data, len(values)), self.model._outcome_names())
 
@@ -192,7 +196,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
         if xname is not None and len(xname) != len(self.params):
             raise SpecificationError(f"xname needs {plural(len(self.params), 'name')}, one for each parameter.")
         facts = report.facts | ({"Dep. variable": yname} if yname else {})
-        tables: list[Any] = [Header(list(facts.items()), title=title or report.title)]
+        tables: list[Panel] = [Header(list(facts.items()), title=title or report.title)]
         for section in report.sections:
             chosen = list(section.positions)
             names = (
@@ -231,9 +235,33 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
             summary.add_text(note)
         return summary
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Pickle the results to `fname`; if `remove_data`, without anything as long as the data."""
-        SEMResultsWrapper(self).save(fname, remove_data)
+    def save(self, fname: File, remove_data: bool = False, *, columns: str = "all") -> None:
+        """
+        Write the results to a file, which `load` and ``statsmodels.api.load`` read. These results stay as they are.
+
+        Parameters
+        ----------
+        fname : str, path or file
+            If saving fails, an earlier file of that name stays whole.
+        remove_data : bool
+            Keep no row of the data. The loaded results then give the summary, Wald tests and predictions.
+        columns : {"all", "model"}
+            Keep all columns of the frame, so that the loaded results can cluster or test by any; or only those of
+            the fit's terms, weights, limits and groups.
+        """
+        check_choice("value of columns", columns, ["all", "model"])
+        results = copy.copy(self)
+        results._settle()
+        if remove_data:
+            results.remove_data()
+        elif columns == "model":
+            results = with_used_columns(results)
+        write_pickle(SEMResultsWrapper(results), fname)
+
+    @classmethod
+    def load(cls, fname: File) -> Self:
+        """Read the results that `save` wrote to `fname`. It is a pickle, so load only a file that you trust."""
+        return read_pickle(fname)
 
     def remove_data(self) -> None:
         """Drop everything as long as the data from these results. The model that was fitted keeps its own."""

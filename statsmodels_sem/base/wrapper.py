@@ -1,26 +1,21 @@
-"""The wrapper that labels results, and the format in which they are saved."""
+"""The wrapper that labels results, and is pickled as plain data."""
 
 from __future__ import annotations
 
 import copy
-import pickle
-from collections.abc import Callable
-from typing import Any, ClassVar, TypeVar, cast
+import copyreg
+from typing import Any, ClassVar, SupportsIndex, TypeVar, cast
 
 import numpy as np
+import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from ..errors import SEMError, check_choice
+from ..errors import check_choice
 from ..inputs.matching import matched
-from ..saving.files import replacing
+from ..saving.files import File, read_pickle
+from ..saving.formats import pack, unpack
 
 R = TypeVar("R")
-
-FORMAT = 1
-"""The version of saved results."""
-
-MIGRATIONS: dict[int, Callable[[Any], Any]] = {}
-"""For each earlier format, the function that brings unpickled results to the next."""
 
 
 def _combinations(given: Any, names: list[str], what: str) -> Any:
@@ -39,14 +34,14 @@ class SEMResultsWrapper(ResultsWrapper):
         "normalized_cov_params": "cov",
     }
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         # An assignment such as ``use_t = True`` must reach the results, or it would change nothing.
         if name in ("_results", "__doc__"):
             object.__setattr__(self, name, value)
         else:
             setattr(self._results, name, value)
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """The confidence interval of each parameter at the level ``1 - alpha``: its lower and upper end."""
         return self.model.data.wrap_output(self._results.conf_int(alpha))
 
@@ -63,38 +58,32 @@ class SEMResultsWrapper(ResultsWrapper):
         whole = r_matrix is None and column is None
         return self.model.data.wrap_output(np.array(covariance), "cov") if whole else covariance
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """
-        Pickle the results. Read them back with `load`, and only from a source that you trust.
+    def save(self, fname: File, remove_data: bool = False, *, columns: str = "all") -> None:
+        """Write the results to a file; see `ParameterResults.save`."""
+        self._results.save(fname, remove_data, columns=columns)
 
-        Parameters
-        ----------
-        fname : str, path or file
-            If saving fails, an earlier file of that name stays whole.
-        remove_data : bool
-            Leave out everything as long as the data. These results themselves keep it.
-        """
-        results = copy.copy(self._results)
-        results._settle()
-        if remove_data:
-            results.remove_data()
-        with replacing(fname) as file:
-            # Protocol 5 rebuilds arrays through a private path of numpy that is deprecated across its releases.
-            pickle.dump(SEMResultsWrapper(results), file, protocol=4)
+    @classmethod
+    def load(cls, fname: File) -> Any:
+        """Read results from a file; see `ParameterResults.load`."""
+        return read_pickle(fname)
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> tuple[Any, ...]:
+        # This class is the one path of ours that a file names. Through it an earlier release can ask for an upgrade.
+        return copyreg.__newobj__, (type(self),), pack(self)  # type: ignore[attr-defined]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"format": FORMAT, "results": self._results}
+        return {"_results": self._results}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] > FORMAT:
-            raise SEMError(
-                f"These results were saved in format {state['format']}, and this release reads up to format "
-                f"{FORMAT}. Upgrade statsmodels-sem."
-            )
-        results = state["results"]
-        for version in range(state["format"], FORMAT):
-            results = MIGRATIONS[version](results)
-        ResultsWrapper.__init__(self, results)
+        results = unpack(state, into=self) if "format" in state else state["_results"]
+        if results is not self:
+            ResultsWrapper.__init__(self, results)
+
+    def __copy__(self) -> SEMResultsWrapper:
+        return SEMResultsWrapper(self._results)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> SEMResultsWrapper:
+        return SEMResultsWrapper(copy.deepcopy(self._results, memo))
 
     def __repr__(self) -> str:
         return repr(self._results)

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from ..errors import DataError, SpecificationError, unknown, warn
+from ..errors import DataError, SpecificationError, listing, unknown, warn
 from ..type_names import Array
+
+LEFT_OUT = "columns left out in saving"
+"""In the ``attrs`` of a frame that has lost some: whether any of them told the rows' periods or units."""
 
 _LOOKS_NUMERIC = re.compile(r"\s*[-+\u2212(]?[$€£]?\s*[.,]?\d[\d.,'\s]*([eE][-+]?\d+)?\s*[%$€£)]?\s*")
 _NUMERIC_OBJECTS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty"}
@@ -117,6 +120,8 @@ def _why_absent(frame: pd.DataFrame, name: str) -> str:
     """The cause and the remedy, if the column `name` is in the data, but was misread or is written another way."""
     if name in frame.index.names:
         return "it is in the index. Use data.reset_index()."
+    if LEFT_OUT in frame.attrs:
+        return f"save(columns='model') kept only {listing(frame.columns)}. Pass its values, or save all columns."
     for label in map(str, frame.columns):
         if label.strip() == name:
             return f"the data have {label!r}, with spaces. Use data.rename(columns=str.strip)."

@@ -1,20 +1,47 @@
-"""Writing a file so that a failure leaves the earlier one whole."""
+"""Writing a pickle so that a failure leaves the earlier file whole, and reading one that may be damaged."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import pickle
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, TypeAlias
 
 from statsmodels.iolib.openfile import get_file_obj
 
+from ..errors import SEMError
+
+File: TypeAlias = str | os.PathLike[str] | IO[bytes]
+
+
+class DamagedFileError(SEMError, pickle.UnpicklingError, EOFError):
+    """A file is no whole pickle. Code that catches pickle's own errors catches this too."""
+
+
+def write_pickle(value: object, target: File) -> None:
+    """Pickle `value` to `target`."""
+    with _replacing(target) as file:
+        pickle.dump(value, file, protocol=4)
+
+
+def read_pickle(source: File) -> Any:
+    """The value that is pickled in `source`."""
+    with get_file_obj(source, "rb") as file:
+        try:
+            return pickle.load(file)
+        except (pickle.UnpicklingError, EOFError) as error:
+            raise DamagedFileError(
+                f"{getattr(file, 'name', 'The file')} is truncated, or holds no saved results ({error}). Copy it "
+                "again, or fit the model and save it again."
+            ) from None
+
 
 @contextlib.contextmanager
-def replacing(target: Any) -> Iterator[Any]:
+def _replacing(target: File) -> Iterator[IO[bytes]]:
     """A binary file that takes the place of `target` once it is complete. A stream or a device is written directly."""
     path = Path(os.path.realpath(target)) if isinstance(target, str | Path) else None
     if path is None or (path.exists() and not path.is_file()) or not os.access(path.parent, os.W_OK):

@@ -1,29 +1,31 @@
-"""A holder for a user's function, so that results can be saved even where the function cannot."""
+"""A holder for a user's function or constant, so that results can be saved and loaded even where that cannot."""
 
 from __future__ import annotations
 
-import importlib
+import contextlib
 import pickle
 import sys
-import types
+from types import ModuleType
 from typing import Any
 
 from ..errors import SpecificationError
+from .formats import pack, unpack
 
 
 class UserObject:
     """Holds an object. If it cannot be pickled, or found again, only its later use fails."""
 
-    def __init__(self, name: str, target: Any) -> None:
-        self.name, self._target = name, target
-        self._stored: str | bytes | None = None
+    _packed: bytes | None = b""
+    """The object as it was saved, empty if it could not be; None if it is the original."""
+
+    def __init__(self, name: str, target: object) -> None:
+        self.name, self._target, self._packed = name, target, None
 
     def get(self) -> Any:
         """Return the object."""
-        if self._target is None:
+        if self._target is None and self._packed is not None:
             try:
-                stored: Any = self._stored
-                self._target = importlib.import_module(stored) if isinstance(stored, str) else pickle.loads(stored)
+                self._target = unpack(pickle.loads(self._packed))
             except Exception:
                 raise SpecificationError(
                     f"This needs {self.name}, which did not survive saving: pickle stores only functions that "
@@ -38,18 +40,13 @@ class UserObject:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        stored = self._stored
-        if isinstance(self._target, types.ModuleType):
-            stored = self._target.__name__
-        elif self._target is not None:
-            try:
-                stored = _pickler().dumps(self._target)
-            except Exception:
-                stored = None
-        return {"name": self.name, "_target": None, "_stored": stored}
+        packed = self._packed or b""
+        with contextlib.suppress(Exception):
+            packed = _pickler().dumps(pack(self.get()), protocol=4)
+        return {"name": self.name, "_target": None, "_packed": packed}
 
 
-def _pickler() -> Any:
+def _pickler() -> ModuleType:
     """The module that is pickling. joblib and Dask use cloudpickle, which sends even a lambda to their workers."""
     frame: Any = sys._getframe()
     while frame := frame.f_back:

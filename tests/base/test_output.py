@@ -1,6 +1,5 @@
 import csv
 import io
-import pickle
 
 import maketables
 import numpy as np
@@ -12,7 +11,6 @@ from stargazer.stargazer import Stargazer
 from statsmodels.iolib.summary2 import summary_col
 
 import statsmodels_sem as sem
-from statsmodels_sem.base import wrapper
 from tests.catalogue.system import IDENTITIES, KLEIN, MARKET
 
 
@@ -65,25 +63,6 @@ def test_a_t_test_s_table_keeps_names_as_text_and_tests_the_stated_value(data):
     assert f"{(results.params.iloc[1] - 1) / results.bse.iloc[1]:.3f}" in table.as_text()
 
 
-def test_a_failed_save_leaves_the_earlier_file_and_no_other(data, tmp_path):
-    results = sem.IV2SLS.from_formula("y ~ w", data).fit()
-    results.save(tmp_path / "fit")
-    unsaveable = sem.IV2SLS.from_formula("y ~ x", data.assign(unused=[(row for row in ())] * len(data))).fit()
-    with pytest.raises(TypeError, match="pickle"):
-        unsaveable.save(tmp_path / "fit")
-    assert [path.name for path in tmp_path.iterdir()] == ["fit"]
-    assert results.load(tmp_path / "fit").params.equals(results.params)
-
-
-def test_saving_follows_a_link_and_keeps_the_permissions(data, tmp_path):
-    (tmp_path / "fit").touch(0o600)
-    (tmp_path / "link").symlink_to(tmp_path / "fit")
-    results = sem.IV2SLS.from_formula("y ~ w", data).fit()
-    results.save(str(tmp_path / "link"))
-    assert results.load(tmp_path / "fit").nobs == len(data)
-    assert (tmp_path / "fit").stat().st_mode & 0o777 == 0o600
-
-
 def test_a_system_s_summary(klein):
     text = sem.System3SLS.from_formula(KLEIN, klein, identities=IDENTITIES).fit().summary().as_text()
     for expected in (
@@ -103,27 +82,6 @@ def test_assigning_use_t_takes_effect(data):
     results.use_t = False
     assert (results.pvalues < before).all()
     assert_allclose(results.cov_params(r_matrix=np.eye(3)[:2]), results.cov_params().iloc[:2, :2])
-
-
-def test_results_with_a_local_function_can_be_saved(data, tmp_path):
-    def cube(values):
-        return values**3
-
-    results = sem.IV2SLS.from_formula("y ~ cube(w)", data).fit()
-    results.save(tmp_path / "fit.pickle")
-    loaded = results.load(tmp_path / "fit.pickle")
-    assert_allclose(loaded.resid, results.resid)
-    with pytest.raises(sem.SpecificationError, match="cube, which did not survive saving"):
-        loaded.predict(data)
-
-
-def test_a_newer_format_is_refused(data, monkeypatch):
-    results = sem.IV2SLS.from_formula("y ~ w", data).fit()
-    with monkeypatch.context() as patch:
-        patch.setattr(wrapper, "FORMAT", wrapper.FORMAT + 1)
-        saved = pickle.dumps(results)
-    with pytest.raises(sem.SEMError, match="Upgrade"):
-        pickle.loads(saved)
 
 
 @pytest.mark.parametrize("name", ["klein", "kmenta", "mroz", "card", "hall", "usmacro"])

@@ -79,6 +79,11 @@ class Design:
         return list(self._stand_ins)
 
     @property
+    def variables(self) -> list[str]:
+        """The columns of the data that the terms read."""
+        return [name for source in self._stand_ins for name in source.columns or [source.name]]
+
+    @property
     def names(self) -> list[str]:
         """The names of the columns."""
         return [name for names in self.term_columns.values() for name in names]

@@ -60,7 +60,8 @@ def formula_sample(
         raise
     if advice:
         warn(advice)
-    return dataclasses.replace(sample, advice=advice)
+    named = tuple(value for value in vectors.values() if isinstance(value, str))
+    return dataclasses.replace(sample, advice=advice, other_columns=named)
 
 
 def array_sample(

@@ -78,7 +78,7 @@ def why_not_in_order_within(units: Array, rows: Rows, frame: pd.DataFrame | None
     return f"within a unit the labels are out of order: {found.first_pair(back)}."
 
 
-def _counters(frame: pd.DataFrame | None) -> list[pd.Index]:
+def period_counters(frame: pd.DataFrame | None) -> list[pd.Index]:
     """The columns that are named like a counter of periods, and repeat as a panel's does."""
     columns = () if frame is None else frame.items()
     named = (pd.Index(v) for name, v in columns if _COUNTER_NAME.fullmatch(str(name)) and v.dtype.kind in "iuf")
@@ -87,7 +87,7 @@ def _counters(frame: pd.DataFrame | None) -> list[pd.Index]:
 
 def counted_periods(units: Array, frame: pd.DataFrame | None, kept: Array | None = None) -> Timeline | None:
     """The periods of the `kept` rows by a counter such as t or wave, if that tells apart those of each of `units`."""
-    for labels in _counters(frame):
+    for labels in period_counters(frame):
         if not labels.hasnans and (found := read_labels(labels)) is not None:
             found = found if kept is None else found.take(kept)
             if pd.MultiIndex.from_arrays([units, found.numbers]).is_unique:
@@ -103,7 +103,7 @@ def _why_numbers_disagree(units: Array, index: pd.Index, frame: pd.DataFrame | N
     units, and no column may run in order there, as the one that the rows were sorted by would.
     """
     columns = dict(frame.select_dtypes("number").items()) if frame is not None else {}
-    counters = _counters(frame)
+    counters = period_counters(frame)
     labels = counters[0] if counters else index
     if labels.dtype.kind not in "iuf" or _rise_within(labels if kept is None else labels[kept], units):
         return None

@@ -90,6 +90,8 @@ class Sample(HoldsRows):
         The relative errors of the first columns, if any come from single precision; see `errors`.
     advice : str
         What the user may have meant by the formula, for a message that refuses the model.
+    other_columns : tuple of str
+        The columns of `frame` that were read other than by `designs`, such as the weights.
     """
 
     table: Table
@@ -103,6 +105,7 @@ class Sample(HoldsRows):
     inverse_variances: bool = False
     rounding: Array | None = None
     advice: str = ""
+    other_columns: tuple[str, ...] = ()
 
     @property
     def nobs(self) -> int:
