@@ -2,15 +2,12 @@
 The two promises to users: released names keep working, and saved results keep loading.
 
 ``python -m tests.compatibility`` records new names and saves results that have no fixture in
-the current format. It never replaces a record. Run it with the oldest releases of the
-dependencies, whose pickles the newer ones can read.
+the current format. It never replaces a record.
 """
 
 import inspect
 import warnings
 from pathlib import Path
-
-import numpy as np
 
 import statsmodels_sem as sem
 from tests.catalogue import economy, entries
@@ -69,19 +66,3 @@ def pinned():
     """The pairs in the file, which has a line for each member, with its owners after a tab."""
     lines = [line.split("\t") for line in INTERFACE.read_text().splitlines()]
     return {(owner, member) for member, owners in lines for owner in owners.split()}
-
-
-def numbers(results, slope):
-    """What saved results must still give: what they store, and what they compute from their data."""
-    found = {
-        "params": results.params,
-        "bse": results.bse,
-        "nobs": results.nobs,
-        "df_resid": results.df_resid,
-        "wald": results.wald_test(f"exp({slope}) = 1").statistic,
-    }
-    if "HC0" in results.model._cov_types:
-        found["robust"] = results.get_robustcov_results("HC0").bse
-    if hasattr(results, "resid"):
-        found["resid"] = np.asarray(results.resid)[:3]
-    return {name: np.ravel(value).tolist() for name, value in found.items()}

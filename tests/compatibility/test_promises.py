@@ -1,14 +1,19 @@
 import ast
-import json
+import functools
+import pkgutil
 
 import pytest
-from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
-from statsmodels_sem.base.wrapper import FORMAT, MIGRATIONS
-from tests.catalogue import entries
+import statsmodels_sem as sem
+from statsmodels_sem.saving.formats import FORMAT, MIGRATIONS
+from statsmodels_sem.saving.plain import NAME, own_classes, to_plain
+from tests.saving import named_in, reloaded, saved
 
-from . import SAVED, interface, numbers, pinned
+from . import SAVED, interface, pinned
+from .fixtures import cases, check
+
+CASES = cases()
 
 
 def arguments(member):
@@ -54,18 +59,50 @@ def test_released_names_and_signatures_stay_and_new_ones_are_pinned():
     assert current - released == set(), "Run python -m tests.compatibility"
 
 
+@pytest.mark.parametrize(
+    "line", SAVED.with_name("paths.txt").read_text().splitlines(), ids=lambda line: line.split()[0]
+)
+def test_released_paths_import(line):
+    module, *names = line.split()
+    for name in names:
+        found = pkgutil.resolve_name(f"statsmodels_sem.{module}:{name}")
+        assert found is functools.reduce(getattr, [*module.split("."), name], sem)
+        assert found.__module__.startswith("statsmodels_sem.")
+    assert not hasattr(pkgutil.resolve_name(f"statsmodels_sem.{module}"), "Absent")
+
+
 def test_every_format_has_fixtures_and_a_way_to_the_next():
-    assert {folder.name for folder in SAVED.iterdir()} == {f"format-{n}" for n in range(1, FORMAT + 1)}
+    assert {int(folder.name.split("-")[1]) for folder in SAVED.iterdir()} == set(range(1, FORMAT + 1))
     assert set(MIGRATIONS) == set(range(1, FORMAT))
-    assert {path.stem for path in SAVED.glob(f"format-{FORMAT}/*.pickle")} >= set(map(str, entries()))
+    assert {path.stem for path in SAVED.glob(f"format-{FORMAT}/*.pickle")} >= set(CASES)
+
+
+def attributes(results):
+    """The pairs of a class's name and an attribute that saving `results` writes."""
+    found, seen, waiting = set(), set(), [to_plain(results)]
+    while waiting:
+        if id(data := waiting.pop()) not in seen and isinstance(data, dict | list | tuple):
+            seen.add(id(data))
+            waiting += data.values() if isinstance(data, dict) else data
+            if isinstance(data, dict) and data.get(NAME) in own_classes():
+                found.update((data[NAME], name) for name in data)
+    return found
 
 
 @pytest.mark.filterwarnings("ignore::statsmodels_sem.WeakInstrumentWarning")
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_saved_results_load_whole(path):
-    results, expected = load_pickle(path), json.loads(path.with_name("numbers.json").read_text())[path.stem]
-    found = numbers(results, expected["slope"])
-    for name, values in expected["numbers"].items():
-        assert_allclose(found[name], values, rtol=1e-7, atol=1e-10, err_msg=name)
-    assert "coef" in results.summary().as_text()
-    assert "pvalue" in results.diagnostics()
+    results = load_pickle(path)
+    old, new = attributes(results), attributes(CASES[path.stem][0]())
+    lacking = {(cls, name) for cls, name in new - old if (cls, NAME) in old and not hasattr(own_classes()[cls], name)}
+    assert lacking == set(), "Give each a default in its class, or raise FORMAT and migrate"
+    check(results, path)
+    # Whatever the format was, they are saved again in ours.
+    assert {name.split(".")[0] for name in named_in(saved(results))} <= {"statsmodels_sem", "decimal"}
+    check(reloaded(results), path)
+
+
+def test_the_migration_drops_the_row_that_format_1_kept_in_each_design():
+    path = SAVED / "format-1" / "IV2SLS.pickle"
+    assert b"_first_row" in path.read_bytes()
+    assert b"_first_row" not in saved(load_pickle(path), remove_data=True)

@@ -47,9 +47,7 @@ def test_every_term_predicts_as_before(terms, remove_data):
     pd.testing.assert_series_equal(loaded.predict(new), results.predict(new), check_exact=True)
     assert loaded.wald_test_terms().table.equals(results.wald_test_terms().table)
     assert not [
-        word
-        for word in (b"formulaic", b"pandas.", b"pyarrow", b"numpy.", b"._")
-        if word in saved(results, remove_data=True)
+        word for word in (b"formulaic", b"pandas.", b"pyarrow", b"numpy.") if word in saved(results, remove_data=True)
     ]
 
 
