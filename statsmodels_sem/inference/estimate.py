@@ -98,6 +98,10 @@ class Criterion(ABC):
         """A fixed combination of moments whose minimum agrees with this one's, at `params`, to first order; if any."""
         return None
 
+    def pinned(self, params: Array) -> Criterion:
+        """The criterion for use at `params` alone, whose bread and scores share their derivatives. Never store it."""
+        return self
+
     def balanced(self, params: Array, free: Array | None) -> Criterion:
         """A criterion whose minimum along `free` has the same covariance, and loses fewer of its digits."""
         return self

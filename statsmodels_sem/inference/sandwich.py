@@ -85,10 +85,10 @@ def parameter_covariance(estimate: Estimate, covariance: Covariance, names: Sequ
 
 
 def _checked_covariance(estimate: Estimate, covariance: Covariance, names: Sequence[str]) -> Factored:
-    free = estimate.solution.free
+    free, criterion = estimate.solution.free, estimate.criterion.pinned(estimate.params)
     if estimate.solution.constraints.is_linear:
-        estimate = dataclasses.replace(estimate, criterion=estimate.criterion.balanced(estimate.params, free))
-    found = sandwich(estimate, covariance, free)
+        criterion = criterion.balanced(estimate.params, free)
+    found = sandwich(dataclasses.replace(estimate, criterion=criterion), covariance, free)
     if not found.definite and estimate.solution.converged:
         basis = np.eye(len(names)) if free is None else free
         flat = basis[:, flat_directions(basis.T @ found.bread.hessian @ basis)].any(axis=1)

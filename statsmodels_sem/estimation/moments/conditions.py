@@ -88,6 +88,11 @@ class Moments(ABC):
         """The same moments, in a working basis that is well conditioned at `params`."""
         return self
 
+    def pinned(self, params: Array) -> Moments:
+        """The moments for use at `params` alone, with their `jacobian`, which may be numerical, taken once."""
+        jacobian = self.jacobian(params)
+        return replaced(self, jacobian=lambda params: jacobian)
+
     def default_root(self) -> Array:
         """A root of the first step's weight on the working moments, where the user gives none."""
         return np.eye(len(self.names))
@@ -315,6 +320,9 @@ class MomentCriterion(Criterion):
 
     def discounted(self, power: float, free: Array | None) -> Criterion:
         return replaced(self, moments=self.moments.discounted(power, free))
+
+    def pinned(self, params: Array) -> Criterion:
+        return replaced(self, moments=self.moments.pinned(params))
 
     def balanced(self, params: Array, free: Array | None) -> MomentCriterion:
         # Under a given weight one moment may dwarf the rest. The covariance depends only on which combinations of

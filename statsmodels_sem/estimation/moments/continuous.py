@@ -105,6 +105,10 @@ class UpdatedCriterion(Criterion):
     def score_root(self, params: Array) -> Array | None:
         return self.fixed_at(params).score_root(params)
 
+    def pinned(self, params: Array) -> Criterion:
+        moments = self.moments.pinned(params)
+        return replaced(self, moments=moments, _scored=moments)
+
     def discounted(self, power: float, free: Array | None) -> Criterion:
         return replaced(self, _scored=self.moments.discounted(power, free))
 
