@@ -6,7 +6,6 @@ import functools
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from ..errors import DataError, SEMError, check_level, listing, quietly, warn
 from ..inputs.rows.groups import Grouping
 from ..numerics.progress import progress
 from ..numerics.random import generator
-from ..type_names import Array
+from ..type_names import Array, Seed
 from .estimate import Estimate
 from .resampling import TRACE, Draw, Scheme, signs
 from .sandwich import influence
@@ -41,7 +40,7 @@ class BootstrapResults:
         The replications that were tried, and those that failed or did not converge.
     """
 
-    params: Any
+    params: pd.DataFrame
     method: str
     reps: int
     failed: int
@@ -51,19 +50,19 @@ class BootstrapResults:
         draws = np.asarray(self.params)
         return pd.DataFrame(np.where(_too_rare(draws), np.nan, draws), columns=getattr(self.params, "columns", None))
 
-    def _like_params(self, table: Any) -> Any:
+    def _like_params(self, table: pd.Series | pd.DataFrame) -> pd.Series | pd.DataFrame:
         return table if isinstance(self.params, pd.DataFrame) else table.to_numpy(copy=True)
 
     @property
-    def bse(self) -> Any:
+    def bse(self) -> pd.Series:
         """The standard deviation of each parameter over the replications."""
         return self._like_params(self._usable().std())
 
-    def cov_params(self) -> Any:
+    def cov_params(self) -> pd.DataFrame:
         """The covariance of the parameters over the replications."""
         return self._like_params(self._usable().cov())
 
-    def conf_int(self, alpha: float = 0.05) -> Any:
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """
         Percentile intervals.
 
@@ -87,7 +86,7 @@ class BootstrapResults:
 
 
 def replicate(
-    original: Estimate, refit: Callable[[Draw], Estimate], scheme: Scheme, reps: int, seed: Any
+    original: Estimate, refit: Callable[[Draw], Estimate], scheme: Scheme, reps: int, seed: Seed
 ) -> tuple[Array, Counter[str]]:
     """
     The parameters of each replication of the `original` estimate that succeeds, and why the others failed.
@@ -160,9 +159,8 @@ def report(draws: Array, failures: Counter[str], names: Sequence[str]) -> None:
     if gaps.any():
         kept = np.asarray(names)[(gaps > 0) & ~lost]
         fates = [f"The bootstrap gives no standard error for {listing(np.asarray(names)[lost])}."] * bool(lost.any())
-        fates += [f"For {listing(kept)} it uses the other draws, which may understate the uncertainty."] * bool(
-            kept.size
-        )
+        if kept.size:
+            fates.append(f"For {listing(kept)} it uses the other draws, which may understate the uncertainty.")
         warn(
             f"{np.isnan(draws).any(axis=1).sum():,} of {len(draws):,} draws did not determine every parameter, as when "
             f"a level of a factor is absent; those are NaN in params. {' '.join(fates)} Any other parameter has all "
@@ -176,7 +174,7 @@ def _too_rare(draws: Array) -> Array:
     return determined < max(_LEAST_SHARE * len(draws), 2)
 
 
-def wild(estimate: Estimate, clusters: Grouping | None, frequencies: Array | None, reps: int, seed: Any) -> Array:
+def wild(estimate: Estimate, clusters: Grouping | None, frequencies: Array | None, reps: int, seed: Seed) -> Array:
     """
     Give the effect on the estimate of each cluster, or each row or copy of it, a random sign.
 

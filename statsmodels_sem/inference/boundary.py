@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
 
 import numpy as np
 from scipy import optimize, special
@@ -13,7 +12,7 @@ from ..numerics.factored import Factored
 from ..numerics.linalg import column_norms, independent_rows, whitener
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.random import generator
-from ..type_names import Array
+from ..type_names import Array, Seed
 from .hypothesis_test import HypothesisTest
 from .restrictions import Contrasts
 
@@ -23,7 +22,7 @@ _FEW_DF = 100  # Beyond this, F moves a size of 5% by less than 0.3 points.
 
 
 def boundary_test(
-    hypothesis: Constraints, params: Array, covariance: Factored, null: str, seed: Any, df_denom: float | None = None
+    hypothesis: Constraints, params: Array, covariance: Factored, null: str, seed: Seed, df_denom: float | None = None
 ) -> HypothesisTest:
     """
     The distance tests of Gourieroux, Holly and Monfort (1982) and Kodde and Palm (1986).
@@ -89,7 +88,7 @@ def _distance(white: Array, point: Array) -> float:
     return float(optimize.nnls(white, white @ point)[1] ** 2)
 
 
-def chi_bar_weights(covariance: Array, seed: Any = 0) -> Array:
+def chi_bar_weights(covariance: Array, seed: Seed = 0) -> Array:
     """The chance that a normal vector's projection on the positive orthant has 0, 1, ... positive entries."""
     size = len(covariance)
     weights = np.zeros(size + 1)

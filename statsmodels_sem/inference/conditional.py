@@ -158,9 +158,8 @@ def _standardised(residuals: GeneralizedResiduals, moments: Terms, table: Table)
     weights = table.whole().weighted(np.ones(table.nobs)) if residuals.weighted else np.ones(table.nobs)
     scores = _orthonormal(residuals.scores)
     terms = [*scores, *_orthonormal(moments)]
-    information = np.block(
-        [[(x.T * (weights * residuals.covariance[:, a, b])) @ z for b, z in terms] for a, x in terms]
-    )
+    blocks = [[(x.T * (weights * residuals.covariance[:, a, b])) @ z for b, z in terms] for a, x in terms]
+    information = np.block(blocks)
     count = sum(matrix.shape[1] for _, matrix in scores)
     white = whitener(information[:count, :count])
     slopes = white.T @ (white @ information[:count, count:])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -25,7 +24,7 @@ from ..inputs.rows.sample import Sample
 from ..numerics.blocks import Mapped, RowFunction
 from ..numerics.factor import gram
 from ..numerics.table import Table
-from ..type_names import Array
+from ..type_names import Array, Settings
 from .kernels import KERNELS, automatic_lags, lag_weights, smooth_panel, smooth_series
 
 SANDWICH_TYPES = ("HC0", "HC1", "HAC", "cluster", "hac-panel", "hac-groupsum")
@@ -97,9 +96,8 @@ class Covariance:
             return "clustered by " + " and ".join(f"{g.name} ({g.count:,} groups)" for g in self.groups[:2])
         if self.independent:
             return self.kind
-        units = "".join(
-            f", {plural(g.count, 'unit' if self.kind == 'hac-panel' else 'period')}" for g in self.groups[:1]
-        )
+        noun = "unit" if self.kind == "hac-panel" else "period"
+        units = f", {plural(self.groups[0].count, noun)}" if self.groups else ""
         return f"{self.kind} ({KERNELS[self.kernel]}, {plural(self.maxlags, 'lag')}{units})"
 
     def meat(self, table: Table, rows: RowFunction, corrected: bool = False) -> Array:
@@ -114,9 +112,8 @@ class Covariance:
             return (products + products.T) / 2
         if self.independent:
             return table.reduce(lambda block: gram(rows(block)))
-        shares = [
-            g.count / (g.count - 1) if corrected and self.correction == "cluster" else 1.0 for g in self.groups
-        ] or [1.0]
+        by_groups = corrected and self.correction == "cluster"
+        shares = [g.count / (g.count - 1) if by_groups else 1.0 for g in self.groups] or [1.0]
         if self.kind == "cluster":
             parts = [gram(table.sum_by(rows, g.codes, g.count)) for g in self.groups]
             return np.tensordot(_TWO_WAY[: len(parts)] * shares, parts, 1)
@@ -128,7 +125,7 @@ class Covariance:
             products = series.T @ self.smooth(series)
         return shares[0] * (products + products.T) / 2
 
-    def factor(self, nobs: int, lost: Any) -> Any:
+    def factor(self, nobs: int, lost: Array | float) -> Array | float:
         """The small-sample factor, other than G/(G-1), when `lost` degrees of freedom were estimated."""
         if self.correction is None:
             return 1.0
@@ -164,16 +161,13 @@ class Covariance:
         """Whether `other` has the same `meat`, whatever its small-sample factor."""
         if self.independent or other.independent:
             return self.independent == other.independent and self.robust == other.robust
-        return (self.kind, self.maxlags, self.kernel, len(self.groups)) == (
-            other.kind,
-            other.maxlags,
-            other.kernel,
-            len(other.groups),
-        ) and all(np.array_equal(a.codes, b.codes) for a, b in zip(self.groups, other.groups, strict=True))
+        own, theirs = ((c.kind, c.maxlags, c.kernel, len(c.groups)) for c in (self, other))
+        pairs = zip(self.groups, other.groups, strict=True)
+        return own == theirs and all(np.array_equal(a.codes, b.codes) for a, b in pairs)
 
 
 def resolve_covariance(
-    cov_type: Any, cov_kwds: Mapping[str, Any] | None, sample: Sample, allowed: Sequence[str], model: str
+    cov_type: object, cov_kwds: Settings | None, sample: Sample, allowed: Sequence[str], model: str
 ) -> Covariance:
     """Check a user's `cov_type` and `cov_kwds`, of which `model` supports the `allowed` types."""
     known = {name.lower(): name for name in (*LINEAR_TYPES, *LIKELIHOOD_TYPES)}
@@ -206,7 +200,7 @@ def resolve_covariance(
     return covariance
 
 
-def _warn_of_the_order(covariance: Covariance, settings: Mapping[str, Any], sample: Sample) -> None:
+def _warn_of_the_order(covariance: Covariance, settings: Settings, sample: Sample) -> None:
     """Warn where the order of the rows stands for time, and their labels show that it does not."""
     rows, reason = sample.rows, None
     if covariance.kind == "HAC":
@@ -219,7 +213,7 @@ def _warn_of_the_order(covariance: Covariance, settings: Mapping[str, Any], samp
         warn(f"cov_type={covariance.kind!r} takes neighbouring rows for neighbouring periods, but {reason}")
 
 
-def _correction(kind: str, wanted: Any) -> str | None:
+def _correction(kind: str, wanted: object) -> str | None:
     if wanted is None:
         return _CORRECTIONS.get(kind)
     if kind.startswith("hac-") and isinstance(wanted, str):
@@ -227,7 +221,7 @@ def _correction(kind: str, wanted: Any) -> str | None:
     return _CORRECTIONS.get(kind, "hac") if check_flag("use_correction", wanted) else None
 
 
-def _maxlags(kind: str, wanted: Any, groups: tuple[Grouping, ...], nobs: int) -> int:
+def _maxlags(kind: str, wanted: object, groups: tuple[Grouping, ...], nobs: int) -> int:
     if "maxlags" not in _KEYWORDS.get(kind, ()):
         return 0
     periods = nobs if kind == "HAC" else groups[0].count
@@ -249,7 +243,7 @@ def _maxlags(kind: str, wanted: Any, groups: tuple[Grouping, ...], nobs: int) ->
     return lags
 
 
-def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Grouping, ...]:
+def _groups(kind: str, settings: Settings, sample: Sample) -> tuple[Grouping, ...]:
     keys = [key for key in ("groups", "time") if key in _KEYWORDS.get(kind, ())]
     given = [key for key in keys if settings.get(key) is not None]
     if keys and not given:
@@ -259,24 +253,27 @@ def _groups(kind: str, settings: Mapping[str, Any], sample: Sample) -> tuple[Gro
         most = "one or two sets" if kind == "cluster" else "one set"
         raise SpecificationError(f"cov_type={kind!r} takes {most} of labels for {listing(given)}, not {len(groups)}.")
     if kind == "hac-panel" and given == ["time"]:
-        # The rows are sorted by unit, so a new unit starts wherever time steps back.
-        periods = groups[0].codes
-        groups = [encode("time", np.cumsum(np.diff(periods, prepend=0) < 0))]
-        if not runs_by_unit(periods):
-            warn(
-                "With time alone, cov_type='hac-panel' needs the rows sorted by unit and then by time, and they seem "
-                "not to be. Give groups as well."
-            )
-        elif (starts := np.flatnonzero(np.diff(periods) < 0)).size and periods[starts + 1].max() > periods[
-            starts
-        ].min():
-            warn(
-                "With time alone, cov_type='hac-panel' starts a unit wherever time steps back. Here some units start "
-                "after others end, so it may have joined them. Give groups as well."
-            )
+        groups = [_units_from_time(groups[0].codes)]
     for grouping in groups[: 2 if kind == "cluster" else 1]:
         if grouping.count < 2:
             raise DataError(f"{grouping.name} gives only one group, and cov_type={kind!r} needs at least two.")
     if kind == "cluster" and len(groups) == 2:
         groups.append(groups[0].crossed(groups[1]))
     return tuple(groups)
+
+
+def _units_from_time(periods: Array) -> Grouping:
+    """A panel's units: the rows are sorted by unit, so a new one starts wherever time steps back."""
+    is_start = np.diff(periods, prepend=0) < 0
+    starts = np.flatnonzero(is_start)
+    if not runs_by_unit(periods):
+        warn(
+            "With time alone, cov_type='hac-panel' needs the rows sorted by unit and then by time, and they seem "
+            "not to be. Give groups as well."
+        )
+    elif starts.size and periods[starts].max() > periods[starts - 1].min():
+        warn(
+            "With time alone, cov_type='hac-panel' starts a unit wherever time steps back. Here some units start "
+            "after others end, so it may have joined them. Give groups as well."
+        )
+    return encode("time", np.cumsum(is_start))

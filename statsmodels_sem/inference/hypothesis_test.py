@@ -5,13 +5,14 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import overload
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from ..errors import NotApplicableError, SpecificationError, check_level, quietly
+from ..type_names import Array, ArrayLike
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +49,11 @@ class HypothesisTest:
     note: str = ""
     weights: tuple[float, ...] | None = None
 
-    def power(self, noncentrality: Any, alpha: float = 0.05) -> Any:
+    @overload
+    def power(self, noncentrality: float, alpha: float = 0.05) -> float: ...  # type: ignore[overload-overlap]
+    @overload
+    def power(self, noncentrality: ArrayLike, alpha: float = 0.05) -> Array: ...
+    def power(self, noncentrality: ArrayLike, alpha: float = 0.05) -> float | Array:
         """
         The probability of rejecting under a local alternative.
 
@@ -118,7 +123,7 @@ def table_of(tests: Iterable[HypothesisTest]) -> pd.DataFrame:
     """One row for each test."""
     columns = ["statistic", "pvalue", "distribution", "df", "df_denom", "null", "note"]
     rows = {test.name: test for test in tests}
-    table: dict[str, Any] = {column: [getattr(test, column) for test in rows.values()] for column in columns}
+    table: dict[str, ArrayLike] = {column: [getattr(test, column) for test in rows.values()] for column in columns}
     # Not by astype, in which pandas mutes the UserWarnings of all threads, and a race can leave them muted.
     table |= {column: np.array(table[column], dtype=float) for column in ("statistic", "pvalue", "df_denom")}
     return pd.DataFrame(table, pd.Index(list(rows), name="test"))

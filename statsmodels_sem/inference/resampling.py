@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Draw:
     """
 
     rows: Array
-    copies: Any = 0
+    copies: Array | int = 0
     counts: Array | None = None
     traces: int = 0
 
@@ -70,10 +69,9 @@ class Draw:
         group that cuts across them, as years do across firms, stays one.
         """
         pairs = zip(original.groups, nested, strict=True)
-        groups = tuple(grouping.resampled(self.rows, self.copies * inside) for grouping, inside in pairs)
-        if not self.traces:
-            return dataclasses.replace(original, groups=groups) if groups else original
-        return dataclasses.replace(_TracedCovariance(**vars(original)), groups=groups, boost=self._shares() ** -0.5)
+        groups = tuple(grouping.resampled(self.rows, np.multiply(self.copies, inside)) for grouping, inside in pairs)
+        drawn = dataclasses.replace(original, groups=groups) if groups else original
+        return _TracedCovariance(**vars(drawn), boost=self._shares() ** -0.5) if self.traces else drawn
 
     def _shares(self) -> Array:
         return np.repeat([1.0, TRACE], [len(self.rows) - self.traces, self.traces])
@@ -83,7 +81,7 @@ class Draw:
 class _TracedCovariance(Covariance):
     """Keeps a trace's variance in proportion to its weight. With its square, GMM would give the weight back."""
 
-    boost: Any = None
+    boost: Array = dataclasses.field(kw_only=True)
 
     def meat(self, table: Table, rows: RowFunction, corrected: bool = False) -> Array:
         def boosted(block: Block) -> Array:
@@ -106,8 +104,10 @@ def is_nested(inner: Grouping, outer: Grouping | None) -> bool:
     return outer is not None and (inner is outer or inner.crossed(outer).count == inner.count)
 
 
-def pairs(nobs: int, clusters: Grouping | None) -> Scheme:
-    """Draw rows, or whole clusters, with replacement."""
+def pairs(nobs: int, clusters: Grouping | None, frequencies: Array | None = None) -> Scheme:
+    """Draw rows, whole clusters, or the observations that `frequencies` count, with replacement."""
+    if frequencies is not None:
+        return counted_pairs(frequencies)
     if clusters is None:
         return lambda rng: Draw(rng.integers(nobs, size=nobs))
     order = np.argsort(clusters.codes, kind="stable")

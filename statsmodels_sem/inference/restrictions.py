@@ -124,12 +124,9 @@ def score_test(
     free = eliminate(*maintained.evaluate(params), local.scale)[1] if maintained else None
     tested = restricted.working(hypothesis)
     notes = [f"Covariance: {covariance.description}."] * covariance.robust
-    found = (
-        _robust_step(restricted, covariance, free, tested)
-        if covariance.robust
-        else sandwich(restricted, covariance, free)
-    )
-    if not found.definite and not covariance.robust:
+    if covariance.robust:
+        found = _robust_step(restricted, covariance, free, tested)
+    elif not (found := sandwich(restricted, covariance, free)).definite:
         found = sandwich(restricted, dataclasses.replace(covariance, kind="opg"), free)
         notes = ["The Hessian is not definite at the restricted estimate, so the outer product of the scores was used."]
     root, contrasts = found.root, Contrasts.at(tested, params, found.covariance)

@@ -98,9 +98,8 @@ def _checked_covariance(estimate: Estimate, covariance: Covariance, names: Seque
             f"a combination of them. The cause is {cause}a redundant parameter or a poor start. Remove or fix a "
             "parameter, or start elsewhere."
         )
-    if estimate.change is not None:
-        found = dataclasses.replace(found, covariance=_reported(found.covariance, estimate))
-    matrix = found.covariance.matrix
+    reported = _reported(found.covariance, estimate)
+    matrix = reported.matrix
     if len(covariance.groups) == 3 and (np.diag(matrix) < 0).any():
         warn(
             f"The covariance ({covariance.description}) had a negative variance, so its negative eigenvalues were "
@@ -109,13 +108,14 @@ def _checked_covariance(estimate: Estimate, covariance: Covariance, names: Seque
             CollinearityWarning,
         )
         return Factored.of(gram(covariance_root(matrix)))
-    return found.covariance
+    return reported
 
 
 def _reported(covariance: Factored, estimate: Estimate) -> Factored:
     """The covariance of the reported parameters, exactly zero for one that the constraints fix."""
-    params, jacobian = estimate.change(estimate.params)  # type: ignore[misc]
-    solution = estimate.solution
+    if estimate.change is None:
+        return covariance
+    (params, jacobian), solution = estimate.change(estimate.params), estimate.solution
     binding = solution.constraints.subset(np.flatnonzero(solution.active))
     varies = eliminate(*binding.evaluate(params), 1 / column_norms(jacobian.T))[1].any(axis=1)
     return covariance.times(jacobian * np.reshape(varies, (-1, 1)))

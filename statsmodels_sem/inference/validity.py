@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import special
 
-from ..errors import NotApplicableError, plural, warn
+from ..errors import DataError, NotApplicableError, plural, warn
 from .covariance import Covariance
 from .kernels import lag_weights
 
@@ -67,6 +70,15 @@ def require_groups(count: int, covariance: Covariance, nobs: int, df: int | None
         )
     warn(note)
     return note
+
+
+@contextlib.contextmanager
+def or_not_applicable(preface: str) -> Iterator[None]:
+    """Where the data served the fit, a `DataError` only means that a test does not apply."""
+    try:
+        yield
+    except DataError as error:
+        raise NotApplicableError(f"{preface} {error}") from None
 
 
 def ignored_covariance(covariance: Covariance, name: str, instead: str) -> str:

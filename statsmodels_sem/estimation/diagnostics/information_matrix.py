@@ -102,7 +102,7 @@ def _nodes(criterion: IndexCriterion, params: Array) -> Iterator[Node]:
     density: Any = criterion.density
     values = criterion.table.values.copy(order="F")
 
-    def indices() -> list[Any]:
+    def indices() -> list[Array]:
         return [index.value for index in _indices(criterion, params, values)]
 
     for regressors, share in density.regressor_nodes(indices()) if hasattr(density, "regressor_nodes") else [({}, 1)]:
@@ -111,12 +111,12 @@ def _nodes(criterion: IndexCriterion, params: Array) -> Iterator[Node]:
         yield from ((regressors | outcome, share * width) for outcome, width in density.nodes(indices(), values))
 
 
-def line_nodes(mean: Any, deviation: Any, left: Any = -np.inf, right: Any = np.inf) -> Iterator[tuple[Any, Any]]:
+def line_nodes(
+    mean: Array, deviation: Array, left: Array | float = -np.inf, right: Array | float = np.inf
+) -> Iterator[tuple[Array, Array]]:
     """The Gauss-Legendre nodes and widths over the part of a normal distribution that lies between the limits."""
-    low, high = (left - mean) / deviation, (right - mean) / deviation
-    low, high = (
-        np.maximum(low, -np.hypot(np.minimum(high, 0), _REACH)),
-        np.minimum(high, np.hypot(np.maximum(low, 0), _REACH)),
-    )
+    lower, upper = (left - mean) / deviation, (right - mean) / deviation
+    low = np.maximum(lower, -np.hypot(np.minimum(upper, 0), _REACH))
+    high = np.minimum(upper, np.hypot(np.maximum(lower, 0), _REACH))
     for node, weight in zip(*np.polynomial.legendre.leggauss(_LINE_NODES), strict=True):
         yield mean + deviation * (low + high + node * (high - low)) / 2, deviation * weight * (high - low) / 2

@@ -77,11 +77,8 @@ def subset_statistic(moments: Moments, variance: Array, solution: Solution, test
     """The C statistic: how much the least criterion falls when the `tested` moments are left out."""
     values = []
     for criterion in subset_criteria(moments, variance, tested):
-        least = (
-            criterion.minimize(solution.params, solution.constraints)
-            if len(criterion.white) >= solution.n_free
-            else None
-        )
+        enough = len(criterion.white) >= solution.n_free
+        least = criterion.minimize(solution.params, solution.constraints) if enough else None
         if least is None or not least.definite:
             raise NotApplicableError(
                 f"Without {listing(moments.names[j] for j in tested)} the other moments do not identify the "

@@ -8,7 +8,7 @@ from ...errors import DataError, NotApplicableError
 from ...inference.covariance import Covariance
 from ...inference.estimate import Criterion
 from ...inference.hypothesis_test import HypothesisTest, chi2_test
-from ...inference.validity import require_groups, too_few_groups
+from ...inference.validity import or_not_applicable, require_groups, too_few_groups
 from ...numerics.linalg import diagonal_scale, quadratic_form
 from ...numerics.optimization.newton import Solution
 from ...type_names import Array
@@ -41,7 +41,7 @@ def linear_overid_test(system: LinearSystem, solution: Solution, covariance: Cov
     count = sum(len(projection.upper) for projection in system.projections)
     surplus(count, solution)
     first = fit_unweighted(system, solution.constraints, False).solution
-    try:
+    with or_not_applicable("The over-identification test does not apply."):
         if not covariance.robust:
             return minimised_test(name, weighted_criterion(system, system.sigma_root(first.params)), first, count)
         if count >= min(system.table.nobs, 2000):
@@ -52,8 +52,6 @@ def linear_overid_test(system: LinearSystem, solution: Solution, covariance: Cov
         if not usable and (test := _spare_moments_test(moments, first, variance, covariance)):
             return test
         criterion = MomentCriterion.at_variance(moments, variance, covariance)
-    except DataError as error:
-        raise NotApplicableError(f"The over-identification test does not apply. {error}") from None
     note = require_groups(count, covariance, system.table.nobs, count - first.n_free)
     return minimised_test("Hansen J", criterion, first, count, note)
 

@@ -25,7 +25,7 @@ _MOST_LAGS = 1000
 
 
 def serial_correlation_test(
-    sample: Sample, system: LinearSystem, estimate: Estimate, covariance: Covariance, order: Any, equation: int = 0
+    sample: Sample, system: LinearSystem, estimate: Estimate, covariance: Covariance, order: int, equation: int = 0
 ) -> HypothesisTest:
     """
     Cumby and Huizinga's test that the first `order` autocovariances of one equation's errors are zero.

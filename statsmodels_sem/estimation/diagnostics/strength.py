@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from importlib import resources
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special, stats
 
 from ...errors import NotApplicableError, check_choice, plural
-from ...inference.hypothesis_test import HypothesisTest, chi2_test
+from ...inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ...inference.validity import ignored_covariance, require_groups
 from ...numerics.factor import gram
 from ...numerics.linalg import least_squares, partial_out, quadratic_form
@@ -66,9 +66,8 @@ class WeakInstrumentTest:
     verdict: str
 
     def __str__(self) -> str:
-        effective = (
-            "defined for one endogenous regressor only" if self.effective_f is None else f"{self.effective_f:.3f}"
-        )
+        undefined = "defined for one endogenous regressor only"
+        effective = undefined if self.effective_f is None else f"{self.effective_f:.3f}"
         lines = [
             "Weak instrument test",
             "H0: the instruments are weak",
@@ -126,7 +125,7 @@ def counts_groups(statistic: float, df: int) -> bool:
     return abs(statistic - df) < 1e-9 * df
 
 
-def first_stage_rows(reduced: FirstStage) -> dict[str, list[Any]]:
+def first_stage_rows(reduced: FirstStage) -> dict[str, list[object]]:
     """Each endogenous regressor's first-stage statistics, in the order of `COLUMNS`."""
     if not reduced.roles.endogenous:
         return {}
@@ -154,14 +153,20 @@ def first_stage_table(reduced: FirstStage) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), list(rows) or None, COLUMNS)
 
 
+def conditional_f_test(table: Callable[[], pd.DataFrame], names: list[str], j: int) -> HypothesisTest:
+    """The test of the first stage of ``names[j]``, given the others', where `table` gives the `first_stage_table`."""
+    title, null = f"First-stage F, {names[j]}", f"the excluded instruments do not move {names[j]}"
+    if len(names) > 1:
+        title, null = f"Conditional F, {names[j]}", f"{null} apart from the other endogenous regressors"
+    row = table().iloc[j]
+    return f_test(title, null, row["conditional_f"], row["df"] - len(names) + 1, int(row["df_denom"]))
+
+
 def rank_test(reduced: FirstStage, method: str | None) -> HypothesisTest:
     """The test that the first-stage coefficients lack full rank."""
     robust = reduced.covariance.robust
-    method = check_choice(
-        "method",
-        method or ("kleibergen-paap" if robust else "anderson"),
-        ["anderson", "cragg-donald", "kleibergen-paap"],
-    )
+    default = "kleibergen-paap" if robust else "anderson"
+    method = check_choice("method", method or default, ["anderson", "cragg-donald", "kleibergen-paap"])
     squares, vectors = reduced.weakest(regressor_picks(reduced))
     name, df = f"{method.title()} rank test", len(reduced.explained) - len(squares) + 1
     statistic = reduced.nobs * squares[0] / (1 - squares[0] if method == "cragg-donald" else 1)
@@ -183,19 +188,16 @@ def weak_instrument_test(reduced: FirstStage, estimator: str) -> WeakInstrumentT
         if covariance.correction is None and not covariance.leverage_power:
             robust *= reduced.df_resid / reduced.nobs
     critical, effective = _stock_yogo(estimator, size, count), None
+    label, value = "Kleibergen-Paap" if covariance.robust else "Cragg-Donald", robust
     if size == 1:
         effective, values = cragg_donald, np.ones(count)
         if covariance.robust:
             values = np.linalg.eigvalsh(reduced.estimated_variance(picks[:, 0]))
             effective = float(gram(reduced.explained[:, 1]) / values.sum())
         critical |= _montiel_olea_pflueger(values.sum(), float(values @ values), values[-1])
+        label, value = "effective", effective
     preferred = [name for key in ("Pflueger bias 10%", "bias 10%", "size 10%") for name in critical if key in name]
     threshold = critical[preferred[0]] if preferred else _RULE_OF_THUMB
-    label, value = (
-        ("effective", effective)
-        if effective is not None
-        else ("Kleibergen-Paap" if covariance.robust else "Cragg-Donald", robust)
-    )
     verdict = (
         f"The {label} F of {value:.2f} is {'below' if value < threshold else 'above'} {threshold:.2f}, the "
         f"{f'critical value for {preferred[0]}' if preferred else 'rule of thumb'}."
@@ -222,10 +224,9 @@ def _stock_yogo_tables() -> dict[tuple[str, int, int], list[float]]:
 
 
 def _stock_yogo(estimator: str, endogenous: int, excluded: int) -> dict[str, float]:
+    tables = _stock_yogo_tables()
     return {
         f"Stock-Yogo {estimator.upper()} {kind} {level}% (homoskedastic)": value
         for kind, levels in _LEVELS.items()
-        for level, value in zip(
-            levels, _stock_yogo_tables().get((f"{estimator}_{kind}", endogenous, excluded), []), strict=False
-        )
+        for level, value in zip(levels, tables.get((f"{estimator}_{kind}", endogenous, excluded), []), strict=False)
     }

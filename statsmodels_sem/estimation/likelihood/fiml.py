@@ -111,7 +111,21 @@ def gls_information(system: LinearSystem, predicted: Array, precision: Array) ->
     return SumOfSquares(np.zeros(len(root)), root)
 
 
-class FIMLCriterion(Criterion):
+class SystemCriterion(Criterion):
+    """A criterion of a linear system that does not depend on which variable each equation is solved for."""
+
+    def __init__(self, system: LinearSystem) -> None:
+        self.system, self.table = system, system.table
+        self.unit = self.table.total_weight / self.table.nobs
+
+    def bound_starts(self, params: Array) -> Iterable[Array]:
+        return constrained_starts(self.system)
+
+    def limit(self, params: Array) -> str:
+        return runaway_note(self.system, params)
+
+
+class FIMLCriterion(SystemCriterion):
     """
     Minus ``n log|det B| - n/2 (G log 2 pi + G + log det(U'U / n))``, for a complete system.
 
@@ -119,8 +133,8 @@ class FIMLCriterion(Criterion):
     """
 
     def __init__(self, system: LinearSystem, closure: Closure) -> None:
-        self.system, self.table, self.closure = system, system.table, closure
-        self.unit = self.table.total_weight / self.table.nobs
+        super().__init__(system)
+        self.closure = closure
 
     def _value(self, params: Array, errors: Concentrated) -> float:
         level = len(self.system.equations) * (LOG_2PI + 1) / 2 - self.closure.log_jacobian(self.system, params)
@@ -139,14 +153,8 @@ class FIMLCriterion(Criterion):
         gradient += errors.count * np.diag(responses)
         return preconditioned(value, gradient, hessian + errors.count * responses * responses.T, transform)
 
-    def bound_starts(self, params: Array) -> Iterable[Array]:
-        return constrained_starts(self.system)
-
     def other_starts(self, params: Array) -> Iterable[Array]:
         return rival_starts(self.system, params, self.closure.free_moves(self.table))
-
-    def limit(self, params: Array) -> str:
-        return runaway_note(self.system, params)
 
     def first_order(self, params: Array) -> Criterion:
         return weighted_criterion(self.system, self.system.sigma_root(params))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -48,16 +48,14 @@ class Indices:
 
     def jets(self, params: Array, matrices: Sequence[Array | None], derivatives: bool = True) -> list[Any]:
         """The indices, given each part's matrix; None for a part whose matrix is."""
-        slices = self.slices
-        values = [
-            None if matrix is None else matrix @ params[own] for matrix, own in zip(matrices, slices, strict=False)
-        ]
+        pairs = zip(matrices, self.slices, strict=False)
+        values = [None if matrix is None else matrix @ params[own] for matrix, own in pairs]
         values += list(params[len(params) - self.scalars :])
         return [
             None if value is None else Jet(value, {a: 1.0} if derivatives else None) for a, value in enumerate(values)
         ]
 
-    def gradients(self, first: dict[int, Any], matrices: Sequence[Array | None], count: int) -> Array:
+    def gradients(self, first: Mapping[int, Array | float], matrices: Sequence[Array | None], count: int) -> Array:
         """Turn `count` rows of derivatives in the indices into derivatives in the parameters."""
         slices = self.slices
         rows = np.zeros((slices[-1].stop, count))
@@ -212,7 +210,7 @@ def scipy_search(criterion: Criterion, start: Array, method: str, maxiter: int) 
         local = criterion.expand(start + root @ step)
         return (local.value - level, local.gradient @ root) if local.is_finite else (1e10, np.zeros(len(step)))
 
-    options: dict[str, Any] = {"method": OPTIMISERS[method], "options": {"maxiter": maxiter}}
+    options = {"method": OPTIMISERS[method], "options": {"maxiter": maxiter}}
     if method in ("nm", "powell"):
         found = optimize.minimize(lambda step: objective(step)[0], np.zeros(len(start)), **options)
     elif method == "basinhopping":

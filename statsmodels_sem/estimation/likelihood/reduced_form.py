@@ -15,16 +15,17 @@ from ...numerics.normal import LOG_2PI
 from ...numerics.optimization.quadratic import Quadratic, preconditioned
 from ...type_names import Array
 from ..linear.equations import LinearSystem
-from ..linear.scouting import constrained_starts, rival_starts, runaway_note
+from ..linear.scouting import rival_starts
 from ..moments.gls import weighted_criterion
-from .fiml import Closure, Concentrated, gls_information
+from .fiml import Closure, Concentrated, SystemCriterion, gls_information
 
 
-class ReducedFormCriterion(Criterion):
+class ReducedFormCriterion(SystemCriterion):
     """What the criteria share: the table's columns net of the common instruments."""
 
     def __init__(self, system: LinearSystem) -> None:
-        self.system, self.table, self.projection = system, system.table, system.projections[0]
+        super().__init__(system)
+        self.projection = system.projections[0]
         if self.table.nobs < len(self.projection.upper) + len(system.equations):
             raise DataError(
                 f"The unrestricted reduced form needs at least {len(self.projection.upper) + len(system.equations)} "
@@ -32,16 +33,9 @@ class ReducedFormCriterion(Criterion):
             )
         self._fitted = self.projection.fitted_map(range(self.table.width))
         self._net = np.eye(self.table.width) - self._fitted
-        self.unit = self.table.total_weight / self.table.nobs
-
-    def bound_starts(self, params: Array) -> Iterable[Array]:
-        return constrained_starts(self.system)
 
     def other_starts(self, params: Array) -> Iterable[Array]:
         return rival_starts(self.system, params, self.table.factor @ self._net)
-
-    def limit(self, params: Array) -> str:
-        return runaway_note(self.system, params)
 
     def first_order(self, params: Array) -> Criterion:
         return weighted_criterion(self.system, self.system.sigma_root(params))
@@ -56,13 +50,10 @@ class ReducedFormCriterion(Criterion):
 
 def unrestricted_loglike(system: LinearSystem, closure: Closure, params: Array) -> float:
     """The log-likelihood of a complete system's unrestricted reduced form, through its errors at any `params`."""
-    unexplained = Concentrated(
-        system, params, np.eye(system.table.width) - system.projections[0].fitted_map(range(system.table.width))
-    )
-    return (
-        unexplained.count * (closure.log_jacobian(system, params) - len(system.equations) * (LOG_2PI + 1) / 2)
-        - unexplained.value
-    )
+    width = system.table.width
+    unexplained = Concentrated(system, params, np.eye(width) - system.projections[0].fitted_map(range(width)))
+    level = closure.log_jacobian(system, params) - len(system.equations) * (LOG_2PI + 1) / 2
+    return unexplained.count * level - unexplained.value
 
 
 class DistanceCriterion(ReducedFormCriterion):

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +34,7 @@ class SigmaPattern:
         return self.kind is not None
 
     @classmethod
-    def read(cls, restrictions: Any, names: Sequence[str]) -> SigmaPattern:
+    def read(cls, restrictions: str | Iterable[Sequence[str]] | None, names: Sequence[str]) -> SigmaPattern:
         """Read ``cov_restrictions`` for the equations `names`."""
         if restrictions is None:
             return cls()
@@ -87,7 +86,7 @@ class SigmaPattern:
         return "the errors are uncorrelated in " + listing(f"({names[i]}, {names[j]})" for i, j in self.pairs)
 
 
-def _pair(pair: Any, names: list[str]) -> tuple[int, int]:
+def _pair(pair: Sequence[str], names: list[str]) -> tuple[int, int]:
     if isinstance(pair, str) or len(pair) != 2 or pair[0] == pair[1]:
         raise SpecificationError(
             f"cov_restrictions is one of {listing(_KINDS)}, or a list of pairs of different equations such as "
@@ -123,9 +122,8 @@ class SigmaLikelihood:
         precision = np.linalg.inv(sigma)
         fitted, flat = precision @ self.products @ precision, self.basis.reshape(len(self.basis), -1)
         hessian = (precision @ self.basis @ (fitted - precision / 2)).reshape(flat.shape) @ flat.T
-        return Quadratic(
-            log_det + np.sum(precision * self.products) / 2, flat @ (precision - fitted).ravel() / 2, hessian
-        )
+        value = log_det + np.sum(precision * self.products) / 2
+        return Quadratic(value, flat @ (precision - fitted).ravel() / 2, hessian)
 
     def expand(self, params: Array) -> Quadratic:
         """As `at`, given the free entries."""

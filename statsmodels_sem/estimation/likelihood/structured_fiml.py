@@ -7,7 +7,6 @@ from collections.abc import Iterable
 import numpy as np
 from scipy import linalg, optimize
 
-from ...inference.estimate import Criterion
 from ...numerics.blocks import Block, Mapped, RowFunction
 from ...numerics.factor import gram
 from ...numerics.linalg import column_norms, covariance_root, least_squares
@@ -15,22 +14,15 @@ from ...numerics.normal import LOG_2PI
 from ...numerics.optimization.quadratic import Quadratic, preconditioned
 from ...type_names import Array
 from ..linear.equations import LinearSystem
-from ..linear.scouting import (
-    MOST_COEFFICIENTS,
-    Directions,
-    constrained_starts,
-    rival_starts,
-    runaway_note,
-    scattered_starts,
-)
-from .fiml import Closure
+from ..linear.scouting import MOST_COEFFICIENTS, Directions, constrained_starts, rival_starts, scattered_starts
+from .fiml import Closure, SystemCriterion
 from .sigma import SigmaLikelihood, SigmaPattern
 
 _MOST_EQUATIONS_TO_SCATTER = 6
 _SINGULAR = 1e-13  # Below this eigenvalue of the errors' correlations, the likelihood is mostly rounding.
 
 
-class StructuredFIMLCriterion(Criterion):
+class StructuredFIMLCriterion(SystemCriterion):
     """
     Minus the log-likelihood when ``u[t] = R[1] u[t-1] + ... + e[t]`` and the covariance of e follows `pattern`.
 
@@ -40,8 +32,8 @@ class StructuredFIMLCriterion(Criterion):
     """
 
     def __init__(self, system: LinearSystem, closure: Closure, pattern: SigmaPattern, order: int) -> None:
-        self.system, self.table, self.closure, self.pattern, self.order = system, system.table, closure, pattern, order
-        self.unit = self.table.total_weight / self.table.nobs
+        super().__init__(system)
+        self.closure, self.pattern, self.order = closure, pattern, order
         self._width, self._count = self.table.width // (order + 1), len(system.equations)
         self._transform = linalg.block_diag(system.orthonormal[1], np.eye(order * self._count**2))
 
@@ -85,9 +77,6 @@ class StructuredFIMLCriterion(Criterion):
         jacobian = self.closure.log_jacobian(self.system, params[: self.system.size])
         log_det = float(np.log(values * variances).sum())
         return self.table.total_weight * ((log_det + self._count * (LOG_2PI + 1)) / 2 - jacobian)
-
-    def limit(self, params: Array) -> str:
-        return runaway_note(self.system, params)
 
     def bound_starts(self, params: Array) -> Iterable[Array]:
         return map(self.with_lags, constrained_starts(self.system))
@@ -147,15 +136,13 @@ class StructuredFIMLCriterion(Criterion):
         moves, responses = factor @ self._derivative_maps(params), self._responses(params)
         gradient = np.einsum("jrg,rg->j", moves, weighted) + total * np.diag(responses)
         hessian = moves.reshape(size, -1) @ (moves @ precision).reshape(size, -1).T + total * responses * responses.T
-        lagged = (
-            system.orthonormal[0][: self._width].T @ (factor.T @ weighted).reshape(-1, self._width, self._count)[1:]
-        )
+        by_lag = (factor.T @ weighted).reshape(-1, self._width, self._count)
+        lagged = system.orthonormal[0][: self._width].T @ by_lag[1:]
         crossed = np.einsum("lja,jb->jlab", lagged, np.eye(self._count)[system.owner]).reshape(system.size, -1)
         hessian[: system.size, system.size :] += crossed
         hessian[system.size :, : system.size] += crossed.T
-        linked = (
-            -(weighted.T @ moves @ precision).reshape(size, -1) @ likelihood.basis.reshape(len(likelihood.basis), -1).T
-        )
+        entries = likelihood.basis.reshape(len(likelihood.basis), -1)
+        linked = -(weighted.T @ moves @ precision).reshape(size, -1) @ entries.T
         root = likelihood.at(sigma).inverse_root()[0]
         follows = linked @ root @ root.T / total
         return gradient, hessian - follows @ linked.T, follows

@@ -115,9 +115,8 @@ class FirstStage:
         """The matrix that takes a row to its excluded instruments, in the basis of a robust `explained`."""
         size = len(self.roles.instruments)
         mapping = np.zeros((self.sample.table.width, len(self.roles.excluded)))
-        mapping[list(self.roles.instruments)] = solve_upper(
-            self._upper[:size, :size], np.eye(size)[:, len(self.roles.controls) :]
-        )
+        excluded = np.eye(size)[:, len(self.roles.controls) :]
+        mapping[list(self.roles.instruments)] = solve_upper(self._upper[:size, :size], excluded)
         return mapping
 
     def _meat(self, errors: RowFunction, count: int, corrected: bool) -> Array:
@@ -126,9 +125,8 @@ class FirstStage:
         used, excluded = np.flatnonzero(mapping.any(axis=1)), mapping.shape[1]
         span = slice(used[0], used[-1] + 1)
         # Where most columns are excluded instruments, it is much cheaper to change their basis after summing.
-        afterwards = max(_FEW_MOMENTS, 0.6 * len(mapping[span])) < excluded and is_well_conditioned(
-            self._upper[:size, :size]
-        )
+        are_most = max(_FEW_MOMENTS, 0.6 * len(mapping[span])) < excluded
+        afterwards = are_most and is_well_conditioned(self._upper[:size, :size])
 
         def rows(block: Block) -> Array:
             instruments = block.values[:, span].T if afterwards else mapping[span].T @ block.values[:, span].T

@@ -43,9 +43,8 @@ def assign_roles(sample: Sample) -> Roles:
     own = [j for j in controls if j in given]
     usable = independent_instruments(sample, own, [j for j in given if j not in own])
     if "exog" in sample.designs:
-        check_not_instruments(
-            sample, [j for j in exog.positions if j not in given and not sample.spans_constant([j])], usable
-        )
+        unlisted = [j for j in exog.positions if j not in given and not sample.spans_constant([j])]
+        check_not_instruments(sample, unlisted, usable)
     if endogenous and not sample.compressed("endog")[1:].any():
         raise DataError(f"The outcome {endog.names[0]} is constant, so there is nothing to explain.")
     check_not_instruments(sample, [outcome] if endogenous else [], usable)
@@ -73,8 +72,8 @@ def check_identified(sample: Sample, roles: Roles, system: LinearSystem) -> None
         elif single := _single_levels(sample):
             cause = f"{agreeing(single, 'has', 'have')} only one level in the sample. Add instruments."
         elif sample.designs:
-            cause = "Add instruments. A term made from an endogenous variable is endogenous too, and after a '|' the "
-            cause += (
+            cause = (
+                "Add instruments. A term made from an endogenous variable is endogenous too, and after a '|' the "
                 "controls must be listed again. Fixed effects do not go there, but among the regressors as C(state)."
             )
         else:

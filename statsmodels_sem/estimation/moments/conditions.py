@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import TypeAlias
 
 import numpy as np
 from scipy import linalg
@@ -39,6 +39,9 @@ from ...type_names import Array
 from ..linear.equations import LinearSystem
 from ..linear.scouting import runaway_note
 from .listed import Listed, instrument_names
+
+Chosen: TypeAlias = str | int | Iterable[str | int]
+"""One or several moments, by name or by position."""
 
 
 class Moments(ABC):
@@ -113,7 +116,7 @@ class Moments(ABC):
         """The same moments on a small part of many rows; None if that is not possible, or would save nothing."""
         return None
 
-    def read(self, given: Any, what: str, form: Form = "square", fill: float | None = None) -> tuple[Array, Array]:
+    def read(self, given: object, what: str, form: Form = "square", fill: float | None = None) -> tuple[Array, Array]:
         """
         A user's numbers for the moments, and the matrix that takes the moments of `names` to those that they are for.
 
@@ -126,12 +129,12 @@ class Moments(ABC):
                 raise
         return matched(given, self.listed.names, what, "moment", form, fill=fill), self.listed.mapping
 
-    def combinations(self, given: Any, what: str) -> Array:
+    def combinations(self, given: object, what: str) -> Array:
         """A user's linear combinations of the moments, one a row, with a column for each of `names`."""
         matrix, mapping = self.read(given, what, "rows", 0.0)
         return matrix @ mapping
 
-    def positions(self, chosen: Any, kind: str = "moment") -> list[int]:
+    def positions(self, chosen: Chosen, kind: str = "moment") -> list[int]:
         """The sorted positions among `names` of the moments that a user chose, by name or by position."""
         positions = positions_of(chosen, self.names, kind)
         numbers = [int(item) for item in one_or_several(chosen) if not isinstance(item, str)]

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
@@ -28,16 +27,15 @@ _REPLACED = (
 )
 
 
-def given_criterion(moments: Moments, weight_matrix: Any, start: Array, centered: bool = False) -> MomentCriterion:
+def given_criterion(moments: Moments, weight_matrix: object, start: Array, centered: bool = False) -> MomentCriterion:
     """The criterion under the user's `weight_matrix`, or else the moments' default."""
-    if weight_matrix is None:
-        return _weighted_by(moments, moments.default_root(), start, centered)
-    return _weighted_by(moments, _weight_root(weight_matrix, moments) @ moments.user_basis(), start, centered)
+    white = moments.default_root() if weight_matrix is None else _weight_root(weight_matrix, moments)
+    return _weighted_by(moments, white, start, centered)
 
 
 def default_step(
     moments: Moments, start: Array, constraints: Constraints, maxiter: int, plan: Plan
-) -> tuple[Criterion, Solution]:
+) -> tuple[MomentCriterion, Solution]:
     """A consistent estimate under the default weight or, with a note, under a better one where that gives none."""
     conditioned, failed = moments.conditioned(start), None
     exact = len(moments.names) == len(start)
@@ -125,8 +123,8 @@ def _weighted_by(moments: Moments, white: Array, start: Array, centered: bool = 
     return criterion
 
 
-def _weight_root(weight_matrix: Any, moments: Moments) -> Array:
-    """R such that R'R is the user's weight, with a column for each of the moments' names."""
+def _weight_root(weight_matrix: object, moments: Moments) -> Array:
+    """R such that R'R is the user's weight, with a column for each working moment."""
     weight, mapping = moments.read(weight_matrix, "weight_matrix")
     scale = diagonal_scale(weight)
     scaled = weight / np.outer(scale, scale)
@@ -135,4 +133,4 @@ def _weight_root(weight_matrix: Any, moments: Moments) -> Array:
         raise SpecificationError(
             "weight_matrix must be symmetric and positive semi-definite, as the inverse of a covariance is."
         )
-    return (vectors * np.sqrt(np.maximum(values, 0))).T * scale @ mapping
+    return (vectors * np.sqrt(np.maximum(values, 0))).T * scale @ mapping @ moments.user_basis()

@@ -148,9 +148,8 @@ def fit_unweighted(system: LinearSystem, constraints: Constraints | None, small_
     solution = criterion.minimize(start, constraints)
     final = scaled(system.sigma(solution.params, system.free_counts(solution.free) if small_sample else None))
     rescaled = solution.multipliers * final.precision[0, 0] / criterion.precision[0, 0]
-    return Estimate(
-        final, dataclasses.replace(solution, multipliers=rescaled), lost_by_equation(system.members, solution)
-    )
+    solution = dataclasses.replace(solution, multipliers=rescaled)
+    return Estimate(final, solution, lost_by_equation(system.members, solution))
 
 
 def weighted_criterion(system: LinearSystem, sigma_root: Array) -> Criterion:

@@ -41,10 +41,8 @@ class ProductMoments(Moments):
         products = deviations[self._first] * deviations[self._second] * np.sqrt(self.table.nobs)
         self._scale = np.concatenate([deviations[self.linear.owner], products])
         self.basis = linalg.block_diag(self.linear.basis, np.eye(len(pairs))) * self._scale
-        self.names = [
-            *self.linear.names,
-            *(f"cov({system.equations[i].name}, {system.equations[j].name})" for i, j in pairs),
-        ]
+        covariances = [f"cov({system.equations[i].name}, {system.equations[j].name})" for i, j in pairs]
+        self.names = [*self.linear.names, *covariances]
         self.products = list(range(len(self.linear.names), len(self.names)))
         """The positions of the products among the moments."""
 
@@ -60,12 +58,8 @@ class ProductMoments(Moments):
         return np.vstack([self.linear.jacobian(params), -products]) / self._scale[:, None]
 
     def rows(self, params: Array) -> RowFunction:
-        linear, weighted, mapping = (
-            self.linear.rows(params),
-            self.linear.system.residual_rows(params),
-            self.system.residual_map(params),
-        )
-        first, second, scale = self._first, mapping[:, self._second], self._scale
+        linear, weighted = self.linear.rows(params), self.linear.system.residual_rows(params)
+        first, second, scale = self._first, self.system.residual_map(params)[:, self._second], self._scale
         return lambda block: np.hstack([linear(block), weighted(block)[:, first] * (block.values @ second)]) / scale
 
     def row_gradients(self, params: Array, direction: Array) -> RowFunction:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
 
 from ...errors import (
     DataError,
@@ -16,7 +15,7 @@ from ...errors import (
     warn,
 )
 from ...inference.covariance import Covariance
-from ...inference.estimate import Estimate
+from ...inference.estimate import Criterion, Estimate
 from ...inference.validity import too_few_groups
 from ...numerics.optimization.constraints import Constraints
 from ...numerics.optimization.newton import Solution
@@ -45,7 +44,7 @@ def fit_gmm(
     covariance: Covariance,
     *,
     method: str,
-    weight_matrix: Any,
+    weight_matrix: object,
     centered: bool,
     maxiter: int,
     small_sample: bool = False,
@@ -78,12 +77,12 @@ def fit_gmm(
     if given is not None and not constraints.is_linear:
         constraints = dataclasses.replace(constraints, start=given)
 
-    def least(criterion: MomentCriterion, start: Array, plan: Plan) -> Solution:
+    def least(criterion: Criterion, start: Array, plan: Plan) -> Solution:
         if moments.is_linear:
             return criterion.minimize(start, constraints)
         return plan.minimize(criterion, start, constraints, maxiter)
 
-    criterion: Any
+    criterion: Criterion
     if first is None and weight_matrix is None and method != "onestep":
         criterion, first = default_step(moments, start, constraints, maxiter, plan)
         criterion.centered = centered
@@ -105,9 +104,8 @@ def fit_gmm(
         notes += _check_groups(moments, covariance, method, first.n_free)
         surplus = len(moments.names) > first.n_free
         # A mention of a lower minimum belongs to the last criterion alone.
-        second = plan.widened(
-            surplus and (first.contested or bool(plan.further)) and (method == "twostep" or not plan.keep)
-        )
+        doubtful = first.contested or bool(plan.further)
+        second = plan.widened(surplus and doubtful and (method == "twostep" or not plan.keep))
         solution = two_step = least(criterion, first.params, second)
         if method == "iterated":
             criterion, solution = iterate_weight(reweighted, criterion, solution, 5 * maxiter)
@@ -117,11 +115,10 @@ def fit_gmm(
                 criterion, solution = iterate_weight(reweighted, criterion, again, 5 * maxiter)
                 solution = dataclasses.replace(solution, notes=again.notes)
         elif method != "twostep":
-            criterion = (
-                CUECriterion(moments, covariance, centered)
-                if method == "cue"
-                else GELCriterion(moments, covariance, method)
-            )
+            if method == "cue":
+                criterion = CUECriterion(moments, covariance, centered)
+            else:
+                criterion = GELCriterion(moments, covariance, method)
             solution = _updated(criterion, two_step, constraints, maxiter, plan.widened(surplus), given)
         solution = dataclasses.replace(solution, contested=solution.contested or two_step.contested or first.contested)
         notes += first.notes * (not surplus)
