@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 
 from ..inputs.rows.new_data import new_index, new_rows
-from ..type_names import Array
+from ..type_names import Array, Data, Params
 from .model import R, SEMModel
 from .prediction import Prediction, error_variances
 from .slopes import SlopeResults
@@ -18,7 +17,7 @@ from .tables import number
 class LinearEquationModel(SEMModel[R]):
     """A model of the one column ``endog`` as linear in the columns ``exog``."""
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Array:
+    def predict(self, params: Params, exog: Data | None = None, transform: bool = True) -> Array:
         """
         The regressors times `params`.
 
@@ -41,7 +40,6 @@ class LinearEquationResults(SlopeResults):
     """Residuals, fit and predictions of a `LinearEquationModel`."""
 
     _small_sample: bool
-    df_model: Any
 
     def _maps(self) -> tuple[Array, Array]:
         """The vectors that take a row of the table to its fitted value and to its residual."""
@@ -52,13 +50,13 @@ class LinearEquationResults(SlopeResults):
         return fitted, outcome - fitted
 
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.Series:
         """The observed regressors, endogenous ones included, times the parameters."""
         mapping = self._maps()[0]
         return self._in_sample(lambda block: block.values @ mapping)
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.Series:
         """The outcome less the `fittedvalues`."""
         mapping = self._maps()[1]
         return self._in_sample(lambda block: block.values @ mapping)
@@ -110,7 +108,7 @@ class LinearEquationResults(SlopeResults):
         """The p-value of `fvalue`."""
         return self._slopes_f()[1]
 
-    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+    def get_prediction(self, exog: Data | None = None, transform: bool = True) -> Prediction:
         """
         Predict, with standard errors and intervals.
 

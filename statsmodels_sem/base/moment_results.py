@@ -3,37 +3,27 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import (
-    DataError,
-    NotApplicableError,
-    SpecificationError,
-    agreeing,
-    check_choice,
-    check_level,
-    listing,
-    unknown,
-    warn,
-)
-from ..estimation.diagnostics.moment_tests import combination_test, subset_criteria, subset_statistic
+from ..errors import NotApplicableError, SpecificationError, agreeing, check_choice, check_level, listing, warn
+from ..estimation.diagnostics.moment_tests import QuadraticTest, combination_test, subset_criteria, subset_statistic
 from ..estimation.diagnostics.overid import NULL, surplus
-from ..estimation.moments.conditions import MomentCriterion, Moments
+from ..estimation.moments.conditions import Chosen, MomentCriterion, Moments
 from ..estimation.moments.continuous import CUECriterion, GELCriterion, UpdatedCriterion
 from ..estimation.moments.steps import METHODS
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.sets import ConfidenceSet, accepted, from_angles
-from ..inference.validity import require_groups
+from ..inference.validity import or_not_applicable, require_groups
 from ..inputs.expressions.hypotheses import as_constraints
 from ..numerics.factor import gram
 from ..numerics.linalg import solve_upper
 from ..numerics.optimization.newton import Solution
-from ..type_names import Array
+from ..type_names import Array, ArrayLike, Params
 from .results import SEMResults, Test
 from .summary import Report
 
@@ -43,12 +33,11 @@ class MomentResults(SEMResults):
 
     @property
     def _moments(self) -> Moments:
-        criterion: Any = self._estimate.criterion
-        return criterion.moments
+        return cast(MomentCriterion | UpdatedCriterion, self._estimate.criterion).moments
 
     def _fixed_criterion(self) -> MomentCriterion:
         """The criterion with the weight of the last step."""
-        criterion: Any = self._estimate.criterion
+        criterion = cast(MomentCriterion | UpdatedCriterion, self._estimate.criterion)
         return criterion.fixed_at(self.params) if isinstance(criterion, UpdatedCriterion) else criterion
 
     def _moment_variance(self) -> Array:
@@ -64,14 +53,14 @@ class MomentResults(SEMResults):
         return list(self._moments.names)
 
     @property
-    def weight_matrix(self) -> Any:
+    def weight_matrix(self) -> pd.DataFrame:
         """The weight W of the last step, in the criterion ``n gbar' W gbar``."""
         moments, white = self._moments, self._fixed_criterion().white
         weight = moments.table.total_weight * gram(solve_upper(moments.user_basis().T, white.T).T)
         return pd.DataFrame(weight, moments.names, moments.names) if self.model._sample.labelled else weight
 
     @property
-    def implied_probabilities(self) -> Array:
+    def implied_probabilities(self) -> pd.Series:
         """After ``method="el"`` or ``"et"``, the probability of each row under which the moments have mean zero."""
         criterion = self._estimate.criterion
         found = criterion.tilt(self.params) if isinstance(criterion, GELCriterion) else None
@@ -98,17 +87,15 @@ class MomentResults(SEMResults):
         criterion, solution = self._estimate.criterion, self._estimate.solution
         df = surplus(len(self._moments.names), solution)
         tilted = isinstance(criterion, GELCriterion) and criterion.is_efficient(self._covariance)
-        if method not in (choices := [None, "hansen", *(["lr", "lm"] if tilted else [])]):
-            raise unknown("method", method, choices[1:])
+        if method is not None:
+            check_choice("method", method, ["hansen", "lr", "lm"] if tilted else ["hansen"])
         if isinstance(criterion, GELCriterion) and tilted and method != "hansen":
             value, _, multipliers, _ = criterion.tilt(self.params) or (np.inf, *np.zeros((3, 1)))
             if method == "lm":
-                return chi2_test(
-                    "Lagrange multiplier", NULL, float(multipliers @ self._moment_variance() @ multipliers), df
-                )
-            return chi2_test(
-                "Empirical likelihood ratio" if criterion.kind == "el" else "Kitamura-Stutzer", NULL, 2 * value, df
-            )
+                statistic = multipliers @ self._moment_variance() @ multipliers
+                return chi2_test("Lagrange multiplier", NULL, float(statistic), df)
+            name = "Empirical likelihood ratio" if criterion.kind == "el" else "Kitamura-Stutzer"
+            return chi2_test(name, NULL, 2 * value, df)
         fixed = self._fixed_criterion()
         if fixed.is_efficient(self._covariance):
             name = "Hansen J" if self._covariance.robust else "Sargan"
@@ -123,10 +110,8 @@ class MomentResults(SEMResults):
         return require_groups(len(self._moments.names), self._covariance, self.nobs, df)
 
     def _regular(self, variance: Array) -> Array:
-        try:
+        with or_not_applicable("The moments cannot be tested."):
             self._moments.whitener(variance, self._covariance)
-        except DataError as error:
-            raise NotApplicableError(f"The moments cannot be tested. {error}") from None
         return variance
 
     def jtest(self) -> tuple[float, float, int]:
@@ -134,15 +119,12 @@ class MomentResults(SEMResults):
         test = self.overid_test()
         return test.statistic, test.pvalue, test.df
 
-    def _moment_positions(self, moments: Any) -> list[int]:
-        return self._moments.positions(moments)
-
     def _first_step_variance(self) -> Array:
         first = self.params if self._estimate.first_step is None else self._estimate.first_step
         return self._regular(self._moments.variance(first, self._covariance, self._fixed_criterion().centered))
 
     @warns_if_crowded
-    def orthogonality_test(self, moments: Any) -> HypothesisTest:
+    def orthogonality_test(self, moments: Chosen) -> HypothesisTest:
         """
         Test some moments, given that the others hold: the C statistic, which is the optimal test.
 
@@ -158,19 +140,19 @@ class MomentResults(SEMResults):
         -------
         HypothesisTest
         """
-        tested = self._moment_positions(moments)
+        tested = self._moments.positions(moments)
         statistic = subset_statistic(self._moments, self._first_step_variance(), self._estimate.solution, tested)
         null = f"{agreeing((self._moments.names[j] for j in tested), 'has', 'have')} mean zero, given the other moments"
         return chi2_test("C (difference in J)", null, statistic, len(tested), self._groups_note(len(tested)))
 
-    def _combinations(self, given: Any, what: str) -> Array:
+    def _combinations(self, given: ArrayLike, what: str) -> Array:
         if np.asarray(given).dtype.kind in "US":
             raise SpecificationError(
                 "Give numbers, one for each moment. To test moments by name, use orthogonality_test."
             )
         return self._moments.combinations(given, what)
 
-    def _combination_test(self, L: Any) -> Any:
+    def _combination_test(self, L: ArrayLike | None) -> QuadraticTest:
         combinations = None if L is None else self._combinations(L, "L") @ self._moments.user_basis()
         variance = self._regular(self._moment_variance())
         test = combination_test(self._fixed_criterion(), self._estimate.solution, variance, combinations)
@@ -181,7 +163,7 @@ class MomentResults(SEMResults):
         return test
 
     @warns_if_crowded
-    def moment_test(self, L: Any) -> HypothesisTest:
+    def moment_test(self, L: ArrayLike) -> HypothesisTest:
         """
         Test linear combinations of the moments, under whatever weight gave the estimate.
 
@@ -197,11 +179,10 @@ class MomentResults(SEMResults):
         """
         test = self._combination_test(L)
         null = "the chosen combinations of the moments have mean zero"
-        return chi2_test(
-            "Moment test", null, test(self._moments.total(self.params)), test.df, self._groups_note(test.df)
-        )
+        statistic = test(self._moments.total(self.params))
+        return chi2_test("Moment test", null, statistic, test.df, self._groups_note(test.df))
 
-    def noncentrality(self, bias: Any, L: Any = None, moments: Any = None) -> float:
+    def noncentrality(self, bias: Params, L: ArrayLike | None = None, moments: Chosen | None = None) -> float:
         """
         The noncentrality of a specification test when the moments' means are `bias`, not zero.
 
@@ -226,15 +207,14 @@ class MomentResults(SEMResults):
         if isinstance(bias, Mapping):
             named, bias = bias, np.zeros(len(conditions.names))
             for name, value in named.items():
-                bias[self._moment_positions([name])] = value
-        total = conditions.table.total_weight * solve_upper(
-            conditions.user_basis().T, self._combinations(bias, "bias")[0], True
-        )
+                bias[self._moments.positions([name])] = value
+        means = solve_upper(conditions.user_basis().T, self._combinations(bias, "bias")[0], transpose=True)
+        total = conditions.table.total_weight * means
         if moments is None:
             return self._combination_test(L)(total)
         self.orthogonality_test(moments)  # Refuses a subset that cannot be tested.
         variance = self._first_step_variance()
-        full, kept = subset_criteria(conditions, variance, self._moment_positions(moments))
+        full, kept = subset_criteria(conditions, variance, self._moments.positions(moments))
         everything, rest = (combination_test(c, solution, variance, c.white)(total) for c in (full, kept))
         return max(everything - rest, 0.0)
 
@@ -246,16 +226,13 @@ class MomentResults(SEMResults):
         start = np.array([values.get(name, value) for name, value in zip(names, start, strict=True)], dtype=float)
         constraints = self._estimate.solution.constraints + fixed
         with np.errstate(all="ignore"):
-            least = (
-                criterion.minimize(start, constraints)
-                if np.isfinite(criterion.value(start))
-                else Solution(start, False)
-            )
+            is_defined = np.isfinite(criterion.value(start))
+            least = criterion.minimize(start, constraints) if is_defined else Solution(start, False)
             n_free = least.n_free if least.free is not None else len(names) - len(values)
             return 2 * criterion.value(least.params), len(self._moments.names) - n_free, least
 
     @warns_if_crowded
-    def weak_robust_test(self, params: Any) -> HypothesisTest:
+    def weak_robust_test(self, params: Params) -> HypothesisTest:
         """
         Test parameter values by the S statistic of Stock and Wright (2000), which holds under weak identification.
 
@@ -269,10 +246,10 @@ class MomentResults(SEMResults):
         -------
         HypothesisTest
         """
-        named = isinstance(params, Mapping) or (
-            isinstance(params, pd.Series) and params.index.inferred_type == "string"
-        )
-        values = dict(params) if named else dict(zip(self.model._names, self.model._params(params), strict=True))
+        if isinstance(params, Mapping) or (isinstance(params, pd.Series) and params.index.inferred_type == "string"):
+            values = dict(params)
+        else:
+            values = dict(zip(self.model._names, self.model._params(params), strict=True))
         self._regular(self._moment_variance())
         statistic, df, _ = self._least_s(values, self.params)
         if not np.isfinite(statistic):
@@ -318,20 +295,15 @@ class MomentResults(SEMResults):
                 starts[value] = least.params
             return min(found, 1e300)
 
+        def margin(angle: float) -> float:
+            return critical - statistic(centre + 2 * error * np.tan(angle))
+
         outward = np.concatenate([np.linspace(0.05, 1.5, 20), np.arctan([10, 30, 100, 500, 5000])])
         for angle in np.concatenate([outward, -outward]):
-            statistic(centre + 2 * error * np.tan(angle))
-        ends = accepted(
-            lambda angle: critical - statistic(centre + 2 * error * np.tan(angle)), np.union1d(outward, -outward), [0.0]
-        )
-        return ConfidenceSet(
-            from_angles(ends, centre, 2 * error),
-            name,
-            "Stock-Wright S",
-            alpha,
-            lambda v: special.chdtrc(df, statistic(v)),
-            (centre, error),
-        )
+            margin(angle)
+        ends = from_angles(accepted(margin, np.union1d(outward, -outward), [0.0]), centre, 2 * error)
+        estimate = centre, error
+        return ConfidenceSet(ends, name, "Stock-Wright S", alpha, lambda v: special.chdtrc(df, statistic(v)), estimate)
 
     def _summary_tests(self) -> list[Test]:
         return [self.overid_test]

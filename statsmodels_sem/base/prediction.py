@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..errors import SpecificationError
 from ..inputs.rows.sample import Sample
-from ..type_names import Array
+from ..type_names import Array, Data
 from .summary import critical_value
 
 
-def error_variances(scale: Any, sample: Sample, data: Any) -> Any:
+def error_variances(scale: Array | float, sample: Sample, data: Data | None) -> Array | float:
     """The errors' variance: by each row's weight in the sample, and for new `data` at the average weight."""
     if data is not None or not sample.inverse_variances:
         return scale
@@ -37,9 +35,9 @@ class Prediction:
         self,
         predicted: Array,
         variance: Array,
-        df: Any = None,
+        df: Array | float | None = None,
         row_labels: pd.Index | None = None,
-        var_resid: Any = None,
+        var_resid: Array | float | None = None,
         columns: list[str] | None = None,
         bounds: tuple[float, float] = (-np.inf, np.inf),
     ) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from ..errors import (
     warn,
 )
 from ..inference import bootstrap, resampling
+from ..inference.bootstrap import BootstrapResults
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, applicable, table_of
@@ -30,14 +31,12 @@ from ..inputs.rows.consecutive import check_neighbours
 from ..inputs.rows.groups import Grouping, groupings
 from ..numerics.optimization.constraints import Constraints, eliminate
 from ..numerics.table import RemovedTable
-from ..type_names import Array
+from ..type_names import Array, Column, Data, Hypothesis, Seed
+from .model import SEMModel
 from .slopes import SlopeResults
 from .summary import Report
 from .tables import number
-from .wrapper import SEMResultsWrapper
-
-if TYPE_CHECKING:
-    from .model import SEMModel
+from .wrapper import wrapped
 
 Test = Callable[[], HypothesisTest]
 
@@ -63,9 +62,8 @@ class SEMResults(SlopeResults):
         self._covariance = self._fit_covariance = covariance
         self.converged, self.iterations = bool(estimate.solution.converged), estimate.solution.iterations
         cov_params = parameter_covariance(estimate, covariance, model._names)
-        super().__init__(
-            model, estimate.reported(estimate.params).copy(), cov_params, covariance, self._df_resid(), use_t
-        )
+        params = estimate.reported(estimate.params).copy()
+        super().__init__(model, params, cov_params, covariance, self._df_resid(), use_t)
 
     def _df_resid(self) -> int:
         return self._observations() - self._estimate.solution.n_free
@@ -88,7 +86,7 @@ class SEMResults(SlopeResults):
         return self._estimate.solution.n_free - self.k_constant
 
     @property
-    def mle_retvals(self) -> dict[str, Any]:
+    def mle_retvals(self) -> dict[str, int]:
         """Whether the fit ``"converged"``, and its ``"iterations"``, where statsmodels keeps them."""
         return {"converged": self.converged, "iterations": self.iterations}
 
@@ -106,7 +104,7 @@ class SEMResults(SlopeResults):
         table = {"slack": slack, "binds": solution.active, "multiplier": solution.multipliers}
         return pd.DataFrame(table, pd.Index(solution.constraints.labels, name="constraint"))
 
-    def get_robustcov_results(self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any) -> Any:
+    def get_robustcov_results(self, cov_type: str = "HC1", use_t: bool | None = None, **cov_kwds: Any) -> Self:
         """
         The same estimates with another covariance.
 
@@ -129,7 +127,7 @@ class SEMResults(SlopeResults):
         use_t = self.use_t if use_t is None else check_flag("use_t", use_t)
         results = type(self)(self.model, self._estimate, covariance, use_t, self._options)
         results._fit_covariance = self._fit_covariance
-        return SEMResultsWrapper(results)
+        return wrapped(results)
 
     def _refit(self, model: SEMModel, constraints: Constraints, covariance: Covariance) -> Estimate:
         """Estimate `model` as these results were, starting from them where the estimator takes a start."""
@@ -138,7 +136,7 @@ class SEMResults(SlopeResults):
         start = {"start_params": self.params} if resume else {}
         return model._settled_estimate(constraints, covariance, **{**self._options, **start})
 
-    def lm_test(self, hypothesis: Any) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
         """
         Test restrictions by the score (Lagrange multiplier) test.
 
@@ -158,7 +156,7 @@ class SEMResults(SlopeResults):
         restricted = self._refit(self.model, self._estimate.solution.constraints + tested, self._fit_covariance)
         return score_test(restricted, tested, self._covariance, self._estimate)
 
-    def lr_test(self, hypothesis: Any) -> HypothesisTest:
+    def lr_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         """
         Test restrictions by how much they worsen the criterion.
 
@@ -181,10 +179,10 @@ class SEMResults(SlopeResults):
         self,
         reps: int = 999,
         method: str = "pairs",
-        groups: Any = None,
-        seed: Any = None,
+        groups: Column | Data | None = None,
+        seed: Seed = None,
         block_length: int | None = None,
-    ) -> bootstrap.BootstrapResults:
+    ) -> BootstrapResults:
         """
         Bootstrap the parameters.
 
@@ -225,7 +223,8 @@ class SEMResults(SlopeResults):
             draws = bootstrap.wild(self._estimate, clusters, frequencies, reps, seed)
         else:
             self._check_redrawable()
-            scheme = self._blocks(block_length) if method == "block" else self._pairs(clusters, frequencies)
+            pairs = resampling.pairs(self.nobs, clusters, frequencies)
+            scheme = self._blocks(block_length) if method == "block" else pairs
             nested = [resampling.is_nested(grouping, clusters) for grouping in self._fit_covariance.groups]
             refit = functools.partial(self._replication, nested)
             draws, failures = bootstrap.replicate(self._estimate, refit, scheme, reps, seed)
@@ -233,13 +232,10 @@ class SEMResults(SlopeResults):
         params = pd.DataFrame(draws, columns=self.model._names) if sample.labelled else draws
         name = method + (f", by {clusters.name}" if clusters else "")
         name += "" if frequencies is None else ", weights as frequencies"
-        return bootstrap.BootstrapResults(params, name, reps, reps - len(draws))
+        return BootstrapResults(params, name, reps, reps - len(draws))
 
     def _check_redrawable(self) -> None:
         """Refuse a fit that cannot be repeated on other rows."""
-
-    def _pairs(self, clusters: Grouping | None, frequencies: Array | None) -> resampling.Scheme:
-        return resampling.pairs(self.nobs, clusters) if frequencies is None else resampling.counted_pairs(frequencies)
 
     def _blocks(self, length: int | None) -> resampling.Scheme:
         length = int(np.ceil(self.nobs ** (1 / 3))) if length is None else length
@@ -267,13 +263,9 @@ class SEMResults(SlopeResults):
         weights = self.model._sample.table.weights
         return None if (weights % 1).any() else weights.astype(np.int64)
 
-    def _clusters(self, groups: Any, required: bool) -> Grouping | None:
-        kind, own = self._covariance.kind, self._covariance.groups
-        found = (
-            own[: 1 if kind != "cluster" else None]
-            if groups is None
-            else groupings(self.model._sample, groups, "groups")
-        )
+    def _clusters(self, groups: Column | Data | None, required: bool) -> Grouping | None:
+        own = self._covariance.groups if self.cov_type == "cluster" else self._covariance.groups[:1]
+        found = own if groups is None else groupings(self.model._sample, groups, "groups")
         if len(found) > 1:
             raise SpecificationError(
                 f"The bootstrap draws one set of clusters, not both {found[0].name} and {found[1].name}. Choose it "

@@ -31,6 +31,12 @@ class SlopeResults(ParameterResults):
             return self.model.k_constant
         return int(_spans(moves, np.eye(len(moves))[0], 1.0))
 
+    @property
+    def df_model(self) -> int:
+        """The number of free parameters, less the constant."""
+        free = self._free_directions()
+        return (len(self.params) if free is None else len(independent_rows(free))) - self.k_constant
+
     def _can_be_flat(self, at_zero: bool = False) -> bool:
         """Whether the constraints allow an index that is the same in all rows, or is zero in all."""
         if (moves := self._index_moves()) is None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import pandas as pd
 
@@ -22,7 +21,7 @@ _MOST_VERDICTS = 6
 
 def first_stages(stages: Mapping[str, FirstStage]) -> pd.DataFrame:
     """The `first_stage_table` of each equation in `stages`, with rows labelled by equation and regressor."""
-    rows: dict[tuple[str, str], list[Any]] = {}
+    rows: dict[tuple[str, str], list[object]] = {}
     for name, stage in stages.items():
         try:
             rows |= {(name, regressor): row for regressor, row in first_stage_rows(stage).items()}

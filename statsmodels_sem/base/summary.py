@@ -98,14 +98,8 @@ def estimates_panel(
 
 def tests_panel(tests: Sequence[HypothesisTest]) -> Panel:
     """The table of tests, each with its null in words."""
-    rows = [
-        [
-            test.name,
-            number(test.statistic),
-            test.reference,
-            f"{test.pvalue:.4f}",
-            f"H0: {test.null}. {test.note}".strip(),
-        ]
-        for test in tests
-    ]
+    rows = []
+    for test in tests:
+        words = f"H0: {test.null}. {test.note}".strip()
+        rows.append([test.name, number(test.statistic), test.reference, f"{test.pvalue:.4f}", words])
     return Panel(rows, ["Test", "statistic", "distribution", "p-value", "null hypothesis"], remarks=True)

@@ -8,7 +8,6 @@ import io
 import re
 import textwrap
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 from statsmodels.iolib import summary2
 from statsmodels.iolib.summary import Summary
@@ -48,15 +47,11 @@ class Panel(SimpleTable):
     def __init__(
         self, rows: Sequence[Sequence[str]], headers: Sequence[str] = (), title: str = "", remarks: bool = False
     ) -> None:
-        self.cells, self.heads, self.caption, self.remarks = (
-            [list(row) for row in rows],
-            list(headers),
-            title,
-            remarks,
-        )
+        self.cells, self.heads = [list(row) for row in rows], list(headers)
+        self.caption, self.remarks = title, remarks
         super().__init__([self.heads, *self.cells] if headers else self.cells, title=title)
 
-    def as_text(self, **formats: Any) -> str:
+    def as_text(self, **formats: object) -> str:
         rows = [row[: -1 if self.remarks else None] for row in (self.heads, *self.cells)]
         widths = [max(11, *(len(cell) + 2 for cell in column)) for column in zip(*rows, strict=True)][1:]
         room = WIDTH - sum(widths)
@@ -70,10 +65,10 @@ class Panel(SimpleTable):
         title = [wrap(self.caption)] if self.caption else []
         return "\n".join([*title, lines[0], "-" * WIDTH, *lines[1:]])
 
-    def as_csv(self, **formats: Any) -> str:
+    def as_csv(self, **formats: object) -> str:
         return as_csv(row for row in ([self.caption], self.heads, *self.cells) if any(row))
 
-    def as_html(self, **formats: Any) -> str:
+    def as_html(self, **formats: object) -> str:
         def row(cells: list[str], tag: str) -> str:
             rest = "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells[1:])
             return f'<tr><th style="text-align: left">{html.escape(cells[0])}</th>{rest}</tr>'
@@ -83,7 +78,7 @@ class Panel(SimpleTable):
         body = [row(cells, "td") for cells in self.cells]
         return "\n".join(['<table class="simpletable">', *caption, *heads, *body, "</table>"])
 
-    def as_latex_tabular(self, center: bool = True, **formats: Any) -> str:
+    def as_latex_tabular(self, center: bool = True, **formats: object) -> str:
         def row(cells: list[str]) -> str:
             return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
 
@@ -98,14 +93,13 @@ class Panel(SimpleTable):
 class Header(Panel):
     """Labelled facts, two to a line where they fit."""
 
-    def as_text(self, **formats: Any) -> str:
+    def as_text(self, **formats: object) -> str:
         half = WIDTH // 2 - 2
         short = [f"{k}:{v.rjust(half - len(k) - 1)}" for k, v in self.cells if len(k) + len(v) + 2 <= half]
         long = [wrap(f"{k}: {v}") for k, v in self.cells if len(k) + len(v) + 2 > half]
         middle = (len(short) + 1) // 2
-        pairs = [
-            f"{left}    {right}".rstrip() for left, right in zip(short[:middle], [*short[middle:], ""], strict=False)
-        ]
+        columns = zip(short[:middle], [*short[middle:], ""], strict=False)
+        pairs = [f"{left}    {right}".rstrip() for left, right in columns]
         return "\n".join([self.caption.center(WIDTH).rstrip(), "=" * WIDTH, *pairs, *long])
 
 
@@ -121,10 +115,8 @@ class SEMSummary(Summary):
         return self.extra_txt.split("\n") if self.extra_txt else []
 
     def as_text(self) -> str:
-        rule = f"\n{'=' * WIDTH}\n"
-        return (
-            rule.join(table.as_text() for table in self.tables) + rule + "\n".join(map(wrap, self._notes()))
-        ).rstrip()
+        parts = [*(table.as_text() for table in self.tables), "\n".join(map(wrap, self._notes()))]
+        return f"\n{'=' * WIDTH}\n".join(parts).rstrip()
 
     def as_csv(self) -> str:
         notes = as_csv([note] for note in self._notes())

@@ -20,9 +20,11 @@ from ..inputs.matching import matched
 from ..numerics.factored import Factored
 from ..numerics.optimization.constraints import Constraints
 from ..saving.state import replaced
-from ..type_names import Array
+from ..type_names import Array, ArrayLike, Hypothesis, Names, Seed
 from .keywords import CheckedKeywords
+from .model import SEMModel
 from .summary import estimates_panel, intervals, ratios
+from .tables import Panel
 
 
 class PairwiseTests(NamedTuple):
@@ -37,7 +39,7 @@ class PairwiseTests(NamedTuple):
 class WaldTests(CheckedKeywords):
     """Wald tests by name, linear or not, whichever formula engine statsmodels uses."""
 
-    model: Any
+    model: SEMModel
     params: Array
     cov_params_default: Array
     _factored: Factored
@@ -55,18 +57,18 @@ class WaldTests(CheckedKeywords):
     def _is_correlation(self) -> Array:
         return np.isin(np.arange(len(self.params)), self._correlations())
 
-    def _hypothesis(self, hypothesis: Any) -> Constraints:
+    def _hypothesis(self, hypothesis: Hypothesis | Constraints) -> Constraints:
         return as_constraints(hypothesis, self.model._names, self.params)
 
     def _check_wald(self, hypothesis: Constraints) -> None:
         """Warn if a Wald test of `hypothesis` may mislead."""
 
-    def _given_covariance(self, cov_p: Any) -> Factored:
+    def _given_covariance(self, cov_p: ArrayLike | None) -> Factored:
         if cov_p is None:
             return self._factored
         return Factored.of(matched(cov_p, self.model._names, "cov_p", "parameter", allow_nan=True))
 
-    def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> ContrastResults:
+    def t_test(self, r_matrix: Hypothesis, cov_p: ArrayLike | None = None, use_t: bool | None = None) -> TTestResults:
         """
         Estimate and test functions of the parameters, one by one.
 
@@ -102,8 +104,8 @@ class WaldTests(CheckedKeywords):
 
     def wald_test(
         self,
-        r_matrix: Any,
-        cov_p: Any = None,
+        r_matrix: Hypothesis | Constraints,
+        cov_p: ArrayLike | None = None,
         invcov: None = None,
         use_f: bool | None = None,
         df_constraints: int | None = None,
@@ -145,14 +147,16 @@ class WaldTests(CheckedKeywords):
         result.pvalue = result.pvalue[()]
         return result
 
-    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: None = None) -> ContrastResults:
+    def f_test(
+        self, r_matrix: Hypothesis | Constraints, cov_p: ArrayLike | None = None, invcov: None = None
+    ) -> ContrastResults:
         """The `wald_test` in its F form."""
         return self.wald_test(r_matrix, cov_p, invcov, use_f=True)
 
     def wald_test_terms(
         self,
         skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
+        extra_constraints: Sequence[tuple[str, Hypothesis] | str] | dict[str, Hypothesis] | None = None,
         combine_terms: Sequence[str] | None = None,
         scalar: bool = True,
     ) -> WaldTestResults:
@@ -175,11 +179,8 @@ class WaldTests(CheckedKeywords):
         WaldTestResults
             With a ``table``. A term that the constraints fix is left out.
         """
-        terms = {
-            name: chosen
-            for name, chosen in self.model._terms().items()
-            if np.diag(self.cov_params_default)[chosen].any()
-        }
+        variances = np.diag(self.cov_params_default)
+        terms = {name: chosen for name, chosen in self.model._terms().items() if variances[chosen].any()}
         groups = {name: chosen for name, chosen in terms.items() if len(chosen) > 1 or not skip_single}
         for part in combine_terms or ():
             groups[part] = [j for name, chosen in terms.items() if part in name for j in chosen]
@@ -194,7 +195,7 @@ class WaldTests(CheckedKeywords):
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table if self.use_t else table.iloc[:, :3])
 
     def t_test_pairwise(
-        self, term_name: str, method: Any = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
+        self, term_name: str, method: Names = "hs", alpha: float = 0.05, factor_labels: Sequence[str] | None = None
     ) -> PairwiseTests:
         """
         Compare each pair of levels of a categorical term.
@@ -235,7 +236,7 @@ class WaldTests(CheckedKeywords):
             table[f"pvalue-{name}"], table[f"reject-{name}"] = adjusted, reject
         return PairwiseTests(table, contrasts, term_name, labels)
 
-    def boundary_test(self, hypothesis: Any, null: str = "equality", seed: Any = 0) -> HypothesisTest:
+    def boundary_test(self, hypothesis: Hypothesis, null: str = "equality", seed: Seed = 0) -> HypothesisTest:
         """
         Test inequalities, against the chi-bar-squared distribution.
 
@@ -255,9 +256,9 @@ class WaldTests(CheckedKeywords):
         -------
         HypothesisTest
         """
-        hypothesis = self._hypothesis(hypothesis)
-        df_denom = self._denominator_df(hypothesis) if self.use_t else None
-        return boundary.boundary_test(hypothesis, self.params, self._factored, null, seed, df_denom)
+        tested = self._hypothesis(hypothesis)
+        df_denom = self._denominator_df(tested) if self.use_t else None
+        return boundary.boundary_test(tested, self.params, self._factored, null, seed, df_denom)
 
 
 class TTestResults(ContrastResults):
@@ -277,7 +278,7 @@ class TTestResults(ContrastResults):
     def _t_df(self) -> Array | float | None:
         return self.df_denom if self.distribution == "t" else None
 
-    def _names(self, xname: Any) -> list[str]:
+    def _names(self, xname: Sequence[str] | None) -> list[str]:
         if xname is not None and len(xname) != len(self.c_names):
             raise SpecificationError(f"xname needs {plural(len(self.c_names), 'name')}, one for each hypothesis.")
         return self.c_names if xname is None else list(xname)
@@ -285,14 +286,14 @@ class TTestResults(ContrastResults):
     def conf_int(self, alpha: float = 0.05) -> Array:
         return intervals(self.effect, self.sd, self._t_df(), alpha, self._correlations)
 
-    def summary(self, xname: Any = None, alpha: float = 0.05, title: str | None = None) -> Any:
+    def summary(self, xname: Sequence[str] | None = None, alpha: float = 0.05, title: str | None = None) -> Panel:
         title, names = "Test for Constraints" if title is None else title, list(map(str, self._names(xname)))
         estimates = self.effect, self.sd, self._t_df()
         return estimates_panel(
             title, names, *estimates, alpha, correlations=self._correlations, statistics=np.atleast_1d(self.statistic)
         )
 
-    def summary_frame(self, xname: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+    def summary_frame(self, xname: Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         # statsmodels' table needs vectors.
         vectors = replaced(self, statistic=np.atleast_1d(self.statistic), pvalue=np.atleast_1d(self.pvalue))
         return ContrastResults.summary_frame(vectors, self._names(xname), alpha)

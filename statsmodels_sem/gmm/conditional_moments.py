@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import inspect
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
@@ -20,11 +20,13 @@ from ..inference.validity import outer_product_caveat
 from ..inputs.expressions.hypotheses import NamedParams
 from ..inputs.rows.added_variables import extra_columns
 from ..numerics.derivatives import numerical_jacobian
-from ..type_names import Array
+from ..type_names import Array, ArrayLike, Data, Names
 from .foreign import Fit, as_fit
 
 
-def moment_test(results: Any, moments: Any, *, method: str | None = None) -> HypothesisTest:
+def moment_test(
+    results: object, moments: Callable[..., ArrayLike] | Names | Data, *, method: str | None = None
+) -> HypothesisTest:
     """
     Test that further moments, which the estimator did not use, have mean zero.
 
@@ -51,7 +53,7 @@ def moment_test(results: Any, moments: Any, *, method: str | None = None) -> Hyp
     return with_crowding(_moment_test(fit, moments, method), fit.estimate, fit.covariance)
 
 
-def _moment_test(fit: Fit, moments: Any, method: str | None) -> HypothesisTest:
+def _moment_test(fit: Fit, moments: Callable[..., ArrayLike] | Names | Data, method: str | None) -> HypothesisTest:
     name, null = "Moment test", "the moments have mean zero"
     params, plain = fit.estimate.params, _wants_outer_product(method)
     if not callable(moments):
@@ -70,20 +72,16 @@ def _wants_outer_product(method: str | None) -> bool:
     return method is not None and bool(check_choice("method", method, ["opg"]))
 
 
-def _moment_function(fit: Fit, moments: Any) -> Any:
-    sample = fit.sample
-    required = [
-        p
-        for p in inspect.signature(moments).parameters.values()
-        if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
-    ]
+def _moment_function(fit: Fit, moments: Callable[..., ArrayLike]) -> Callable[[Array], Array]:
+    sample, arguments = fit.sample, inspect.signature(moments).parameters.values()
+    required = [p for p in arguments if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
     parts = [sample.values(name) if name in sample.parts else None for name in ("endog", "exog", "instrument")]
     parts[0] = np.squeeze(sample.values("endog"))
 
     def rows(params: Array) -> Array:
         given = NamedParams(params, fit.names, copy=True) if sample.labelled and len(required) < 2 else params.copy()
-        values = moments(given, *parts[: max(len(required) - 1, 0)])
-        values = np.asarray(sample.align(values, "moments") if hasattr(values, "iloc") else values, dtype=float)
+        returned = moments(given, *parts[: max(len(required) - 1, 0)])
+        values = np.asarray(sample.align(returned, "moments") if hasattr(returned, "iloc") else returned, dtype=float)
         if values.ndim > 2 or values.shape[:1] != (sample.nobs,):
             raise SpecificationError(
                 f"moments must return the shape ({sample.nobs}, m), a row for each observation, not {values.shape}."
@@ -97,7 +95,9 @@ def _moment_function(fit: Fit, moments: Any) -> Any:
     return rows
 
 
-def instrumented_score_test(results: Any, instruments: Any, residual: str = "generalized") -> HypothesisTest:
+def instrumented_score_test(
+    results: object, instruments: Names | Data, residual: str = "generalized"
+) -> HypothesisTest:
     """
     Test that a model's residual is uncorrelated with further exogenous variables.
 
@@ -121,7 +121,7 @@ def instrumented_score_test(results: Any, instruments: Any, residual: str = "gen
     return with_crowding(_score_test(fit, instruments, residual), fit.estimate, fit.covariance)
 
 
-def _score_test(fit: Fit, instruments: Any, residual: str) -> HypothesisTest:
+def _score_test(fit: Fit, instruments: Names | Data, residual: str) -> HypothesisTest:
     columns = extra_columns(fit.sample, instruments, "instruments")
     values, null = np.column_stack(list(columns.values())), f"the residual is uncorrelated with {listing(columns)}"
     residuals = fit.residuals()
@@ -135,9 +135,8 @@ def _score_test(fit: Fit, instruments: Any, residual: str) -> HypothesisTest:
         values = residuals.further(values)
         if not values.size:
             return _result("Instrumented score test", null, 0.0, 0)
-        found = conditional_statistic(
-            residuals, residuals.added(values), fit.sample.table, fit.covariance, fit.covariance.robust
-        )
+        table, covariance = fit.sample.table, fit.covariance
+        found = conditional_statistic(residuals, residuals.added(values), table, covariance, covariance.robust)
         return _result("Instrumented score test", null, *found)
     if not hasattr(fit.results, "resid_generalized"):
         raise NotApplicableError(
@@ -147,7 +146,7 @@ def _score_test(fit: Fit, instruments: Any, residual: str) -> HypothesisTest:
     return _by_outer_product(fit, values * fit.results.resid_generalized[:, None], "Instrumented score test", null)
 
 
-def information_matrix_test(results: Any, *, method: str | None = None) -> HypothesisTest:
+def information_matrix_test(results: object, *, method: str | None = None) -> HypothesisTest:
     """
     White's (1982) test that the Hessian and the outer product of the scores agree, as a true likelihood makes them.
 
@@ -175,8 +174,8 @@ def information_matrix_test(results: Any, *, method: str | None = None) -> Hypot
         return _result(name, null, *conditional_statistic(residuals, indicators, fit.sample.table, fit.covariance))
     _require_likelihood(fit)
     criterion, params, table = fit.estimate.criterion, fit.estimate.params, fit.sample.table
-    integrable = isinstance(criterion, IndexCriterion) and fit.estimate.solution.n_free == len(params) and not plain
-    if integrable and (found := index_residuals(criterion, params)):  # type: ignore[arg-type]
+    integrable = fit.estimate.solution.n_free == len(params) and not plain
+    if integrable and isinstance(criterion, IndexCriterion) and (found := index_residuals(criterion, params)):
         indicators = found.information_indicators()
         test = _result(name, null, *conditional_statistic(found, indicators, table, fit.covariance))
         pvalue = heavy_tailed_pvalue(test.statistic, found, indicators, table, fit.covariance)
@@ -215,9 +214,8 @@ def _by_outer_product(
         scores = residuals.rows(residuals.scores)
     else:
         scores = table.collect(fit.estimate.criterion.scores(solution.params))
-        scores = (scores if solution.free is None else scores @ solution.free) / table.whole().weighted(
-            np.ones(table.nobs)
-        )[:, None]
+        weights = table.whole().weighted(np.ones(table.nobs))[:, None]
+        scores = (scores if solution.free is None else scores @ solution.free) / weights
     regression = OuterProduct(scores, moments, table, residuals is None or residuals.weighted, accuracy)
     test = _result(name, null, *regression.statistic(fit.covariance))
     if plain:

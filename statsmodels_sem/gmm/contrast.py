@@ -44,11 +44,9 @@ class _Rows:
 
     def moving(self, total: Array, slopes: Array) -> Callable[[Array], Array]:
         """What a `total` with these `slopes` would have been at other draws."""
-        steady, slopes = (
-            total - np.tensordot(self.standard.sum(axis=0), slopes, 1),
-            np.tensordot(self.spread, slopes, 1),
-        )
-        return lambda draws: steady + np.tensordot(draws, slopes, 1)
+        steady = total - np.tensordot(self.standard.sum(axis=0), slopes, 1)
+        moves = np.tensordot(self.spread, slopes, 1)
+        return lambda draws: steady + np.tensordot(draws, moves, 1)
 
 
 def null_statistics(

@@ -61,10 +61,8 @@ def as_fit(results: Any, what: str = "results") -> Fit:
         results.model._sample.table.require_rows("This test")
         estimate = results._estimate
         if estimate.change is not None:
-            criterion, constraints = results.model._criterion, estimate.solution.constraints
-            solution = solution_at(
-                results.params, criterion.expand(results.params), constraints, estimate.solution.active
-            )
+            criterion, found = results.model._criterion, estimate.solution
+            solution = solution_at(results.params, criterion.expand(results.params), found.constraints, found.active)
             estimate = Estimate(criterion, solution)
         likelihood = estimate.criterion.has_full_scores
         return Fit(results, results.model._sample, results.model._names, estimate, results._covariance, likelihood)
@@ -142,12 +140,8 @@ def _foreign_residuals(results: Any, sample: Sample) -> GeneralizedResiduals:
         return binary_residuals(outcome, (special.logit if link == "logit" else special.ndtri)(mean), exog, exog, link)
     if (family, link) == ("Poisson", "log") and (weights == 1).all() and results.scale == 1:
         values = np.column_stack([outcome - mean, (outcome - mean) ** 2 - mean])
-        covariance = np.array([[mean, mean], [mean, mean + 2 * mean**2]]).T
-        return GeneralizedResiduals(
-            values, covariance, [(0, exog)], exog, curvature=(1, np.ones(len(mean))), response=np.ones(len(mean))
-        )
+        covariance, ones = np.array([[mean, mean], [mean, mean + 2 * mean**2]]).T, np.ones(len(mean))
+        return GeneralizedResiduals(values, covariance, [(0, exog)], exog, curvature=(1, ones), response=ones)
     slope, variance = 1 / model.family.link.deriv(mean), results.scale * model.family.variance(mean) / weights
-    values = ((outcome - mean) * slope / variance)[:, None]
-    return GeneralizedResiduals(
-        values, (slope**2 / variance)[:, None, None], [(0, exog)], exog, response=variance / slope
-    )
+    values, covariance = ((outcome - mean) * slope / variance)[:, None], (slope**2 / variance)[:, None, None]
+    return GeneralizedResiduals(values, covariance, [(0, exog)], exog, response=variance / slope)

@@ -16,13 +16,13 @@ from ..estimation.moments.gls import GLSCriterion, weighted_criterion
 from ..estimation.moments.products import LinearizedMoments
 from ..inference.covariance import Covariance
 from ..inference.crowding import with_crowding
-from ..inference.estimate import Criterion, Estimate
+from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
 from ..inference.validity import require_groups
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import independent_columns, quadratic_form, solve_upper
 from ..saving.state import replaced
-from ..type_names import Array
+from ..type_names import Array, Names
 from .contrast import null_statistics
 from .foreign import Fit, as_fit
 from .pairs import changed_names, check_same_sample, common_covariance, compared_names, share_frequencies
@@ -30,7 +30,7 @@ from .pairs import changed_names, check_same_sample, common_covariance, compared
 _MOST_SIZE = 0.075  # Five standard errors of the simulation above 5%.
 
 
-def hausman_test(consistent: Any, efficient: Any, params: Any = None) -> HypothesisTest:
+def hausman_test(consistent: object, efficient: object, params: Names | None = None) -> HypothesisTest:
     """
     Test whether two estimators of the same parameters differ by more than chance.
 
@@ -156,10 +156,8 @@ def _to_first_order(fit: Fit) -> Fit:
 
 def _is_shorter(consistent: Fit, efficient: Fit) -> bool:
     """Whether `efficient` is the same linear model with some coefficients held at zero."""
-    estimates, outcomes = zip(
-        *((f.estimate, f.sample.parts["endog"].names) for f in (consistent, efficient)), strict=True
-    )
-    is_linear = all(estimate.criterion.error_root(estimate.params) is not None for estimate in estimates)
+    outcomes = [fit.sample.parts["endog"].names for fit in (consistent, efficient)]
+    is_linear = all(f.estimate.criterion.error_root(f.estimate.params) is not None for f in (consistent, efficient))
     # The names that arrays get say nothing of which columns they are.
     is_named = consistent.sample.labelled and efficient.sample.labelled
     return is_linear and is_named and outcomes[0] == outcomes[1] and set(efficient.names) < set(consistent.names)
@@ -219,7 +217,7 @@ def _effects(
     frequencies: bool,
 ) -> tuple[list[Array], Covariance]:
     """Rows for each fit whose products, summed as the covariance says, are the chosen parameters' covariance."""
-    criteria: list[Criterion] = [fit.estimate.criterion for fit in fits]
+    criteria = [fit.estimate.criterion for fit in fits]
     roots = [
         criterion.bread(point).inverse_root(fit.estimate.solution.free)[0]
         for criterion, fit, point in zip(criteria, fits, points, strict=True)
@@ -233,13 +231,8 @@ def _effects(
     order = _equation_order(fits)
     # Least squares rescales its weights to a mean of one, and a likelihood does not.
     units = [1.0 if frequencies else np.sqrt(c.table.total_weight / c.table.nobs) for c in criteria]
-    if (
-        covariance.robust
-        or not same_model
-        or one is None
-        or other is None
-        or not np.allclose(gram(one), gram(other[:, order]), atol=0)
-    ):
+    classical = same_model and not covariance.robust
+    if not classical or one is None or other is None or not np.allclose(gram(one), gram(other[:, order]), atol=0):
         counts = fits[0].sample.table.weights if frequencies else None
         rows = [own if counts is None else own / np.sqrt(counts)[:, None] for own in effects(criteria)]
         return rows, sandwich_of(covariance)

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Callable, Mapping
-from typing import Any, Self, Unpack
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER
 from ..saving.state import replaced
 from ..saving.user_objects import UserObject
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Params, Settings
 from .moments import UserMoments
 
 
@@ -58,18 +58,16 @@ class GMMResults(MomentResults):
         return model._settled_estimate(constraints, covariance, **options)
 
     def _redrawn(self, draw: Draw) -> SEMModel:
-        model: Any = super()._redrawn(draw)
+        model = super()._redrawn(draw)
         if not self._follows_its_rows:
             # The function has data of its own, or looks at other rows, so it is the moments' rows that are drawn.
-            fitted: Any = self._fitted_model
-            model.momcond = lambda params: np.asarray(fitted.momcond(params))[draw.rows]
-            model._user_jacobian = lambda params: None
+            rows = self._fitted_model.momcond
+            return replaced(model, momcond=lambda p: np.asarray(rows(p))[draw.rows], _user_jacobian=lambda p: None)
         return model
 
     @property
     def _fitted_model(self) -> GMM:
-        moments: Any = self._moments
-        return moments.model
+        return cast(UserMoments, self._moments).model
 
     @functools.cached_property
     def _follows_its_rows(self) -> bool:
@@ -123,21 +121,21 @@ class GMM(SEMMomentModel[GMMResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        instrument: Any = None,
+        endog: Data,
+        exog: Data | None = None,
+        instrument: Data | None = None,
         k_moms: int | None = None,
         k_params: int | None = None,
         missing: str = "raise",
         *,
-        moments: Callable[..., Any] | None = None,
-        jacobian: Callable[..., Any] | None = None,
-        param_names: Any = None,
-        weights: Any = None,
+        moments: Callable[..., ArrayLike] | None = None,
+        jacobian: Callable[..., ArrayLike] | None = None,
+        param_names: Sequence[str] | None = None,
+        weights: ArrayLike | None = None,
     ) -> None:
         sample = array_sample({"endog": endog, "exog": exog, "instrument": instrument}, weights, missing)
         self._setup(sample, moments, jacobian, param_names, k_params)
-        self._flat_instrument = np.ndim(instrument) == 1
+        self._flat_instrument = np.ndim(cast(ArrayLike, instrument)) == 1
         self.nmoms = k_moms or self.nmoms
 
     @classmethod
@@ -148,9 +146,9 @@ class GMM(SEMMomentModel[GMMResults]):
         data: Frame,
         subset: ArrayLike | None = None,
         *,
-        moments: Callable[..., Any] | None = None,
-        jacobian: Callable[..., Any] | None = None,
-        param_names: Any = None,
+        moments: Callable[..., ArrayLike] | None = None,
+        jacobian: Callable[..., ArrayLike] | None = None,
+        param_names: Sequence[str] | None = None,
         **shared: Unpack[SampleKeywords],
     ) -> Self:
         """
@@ -162,7 +160,12 @@ class GMM(SEMMomentModel[GMMResults]):
         return cls._from_sample(formula, sample, moments, jacobian, param_names)
 
     def _setup(
-        self, sample: Sample, moments: Any, jacobian: Any, param_names: Any, k_params: int | None = None
+        self,
+        sample: Sample,
+        moments: Callable[..., ArrayLike] | None,
+        jacobian: Callable[..., ArrayLike] | None,
+        param_names: Sequence[str] | None,
+        k_params: int | None = None,
     ) -> None:
         if not callable(moments) and (moments is not None or type(self).momcond is GMM.momcond):
             raise SpecificationError("Give a function as moments=, or subclass GMM and write momcond(self, params).")
@@ -171,7 +174,7 @@ class GMM(SEMMomentModel[GMMResults]):
         parts = [sample.parts[name] for name in ("exog", "instrument") if name in sample.parts]
         for relation in dict.fromkeys(filter(None, (hidden_by_rounding(self._sample, part) for part in parts))):
             warn(f"{relation}. If the moments use all of these columns, remove it.", CollinearityWarning)
-        self._function = moments and UserObject("the moment function", moments)
+        self._function: Any = moments and UserObject("the moment function", moments)
         self._jacobian = jacobian and UserObject("the Jacobian", jacobian)
         self._names = self._default_names(k_params or 0) if param_names is None else [str(name) for name in param_names]
         self.nmoms = len(sample.parts.get("instrument", ())) or None
@@ -182,17 +185,17 @@ class GMM(SEMMomentModel[GMMResults]):
 
     # A moment function reads these at every evaluation, so they are kept; a subclass may replace them.
     @functools.cached_property
-    def endog(self) -> Any:
+    def endog(self) -> Array:
         """The first block of data: a vector if it has one column."""
         return super().endog
 
     @functools.cached_property
-    def exog(self) -> Any:
+    def exog(self) -> Array | None:
         """The second block of data: a matrix, or None."""
         return super().exog
 
     @functools.cached_property
-    def instrument(self) -> Any:
+    def instrument(self) -> Array | None:
         """The third block of data: a matrix unless a vector was given, or None."""
         values = self._part("instrument")
         return values[:, 0] if self._flat_instrument and values is not None else values
@@ -201,7 +204,7 @@ class GMM(SEMMomentModel[GMMResults]):
         """Each row's moments at `params`: n by r. Subclasses write their own."""
         return self._function(np.asarray(params, dtype=float), self.endog, self.exog, self.instrument)
 
-    def _user_jacobian(self, params: Array) -> Any:
+    def _user_jacobian(self, params: Array) -> ArrayLike | None:
         if self._jacobian:
             return self._jacobian(params, self.endog, self.exog, self.instrument)
         return self.gradient_momcond(params) if type(self).gradient_momcond is not GMM.gradient_momcond else None
@@ -209,11 +212,11 @@ class GMM(SEMMomentModel[GMMResults]):
     def _moments(self, params: Array) -> Moments:
         return UserMoments(self, params)
 
-    def _params(self, params: Any, what: str = "params") -> Array:
+    def _params(self, params: Params, what: str = "params") -> Array:
         named = self if self._names else replaced(self, _names=self._names_for({"start_params": params}))
         return super(GMM, named)._params(params, what)
 
-    def _start(self, start: Any) -> Any:
+    def _start(self, start: Params | None) -> Params:
         if start is not None:
             return start
         if hasattr(self, "fitstart"):
@@ -226,19 +229,19 @@ class GMM(SEMMomentModel[GMMResults]):
             return self._names or [str(name) for name in start.keys()]  # noqa: SIM118 (a Series iterates over values)
         return self._names or self._default_names(np.size(start))
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Array:
+    def predict(self, params: Params, exog: Data | None = None, transform: bool = True) -> Array:
         """Not available: moment conditions define no prediction. A subclass may write its own."""
         raise NotApplicableError("Moment conditions define no prediction. Compute it from params.")
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str = "twostep",
-        weight_matrix: Any = None,
+        weight_matrix: ArrayLike | None = None,
         cov_type: str = "HC0",
         centered: bool = False,
         *,
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         maxiter: int = MAXITER,
     ) -> GMMResults:
@@ -282,6 +285,5 @@ class GMM(SEMMomentModel[GMMResults]):
         plan = Plan(self._names_for({"start_params": given}), options.pop("wide", True), keep=True)
         estimate = fit_gmm(moments, start, constraints, covariance, plan=plan, **options)
         # The first step depends on the moments' units. A weight that moves on owes it nothing, and nor should a test.
-        return (
-            estimate if options["method"] in ("onestep", "twostep") else dataclasses.replace(estimate, first_step=None)
-        )
+        is_kept = options["method"] in ("onestep", "twostep")
+        return estimate if is_kept else dataclasses.replace(estimate, first_step=None)

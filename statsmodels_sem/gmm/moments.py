@@ -26,7 +26,7 @@ from ..numerics.linalg import column_norms, covariance_root, dependencies, diago
 from ..numerics.optimization.scatter import scattered
 from ..numerics.smoothness import roughness
 from ..saving.state import replaced
-from ..type_names import Array
+from ..type_names import Array, ArrayLike
 
 _REDUNDANT = 1e-10  # A combination of moments that is shorter than this is zero but for rounding.
 _ROUGHLY_WHITE = 100.0
@@ -65,7 +65,7 @@ class UserMoments(Moments):
         self._check_finite(self._shaped(given))
         self._scale = typical_scale(self._evaluate, start)
 
-    def _shaped(self, given: Any) -> Array:
+    def _shaped(self, given: ArrayLike) -> Array:
         nobs, values = self.table.nobs, np.asarray(given, dtype=float)
         if values.shape == (nobs,):
             values = values[:, None]
@@ -198,9 +198,7 @@ class UserMoments(Moments):
         given, numerical = self.jacobian(params), numerical_jacobian(self.total, params, scale)
         sizes = np.sqrt(self._weights() @ self._evaluate(params) ** 2)[:, None]
         sizes = np.where(sizes > 0, sizes, 1.0)
-        wrong = (
-            np.linalg.norm((given - numerical) / sizes, axis=0)
-            > tolerance * np.linalg.norm(numerical / sizes, axis=0) + 1e-6 / self._scale
-        )
+        gaps, lengths = (np.linalg.norm(matrix / sizes, axis=0) for matrix in (given - numerical, numerical))
+        wrong = gaps > tolerance * lengths + 1e-6 / self._scale
         # A parameter that enters only by steps may have no numerical derivative to compare with.
         return wrong & numerical.any(axis=0)

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, SpecificationError, listing, one_or_several, unknown, warn
+from ..errors import DataError, SpecificationError, check_choice, listing, one_or_several, warn
 from ..estimation.diagnostics.corrected import counts_rows
 from ..inference.covariance import Covariance
 from ..inputs.rows.sample import Sample
-from ..type_names import Array
+from ..type_names import Array, Names
 from .foreign import Fit
 
 _CONSTANT = re.compile(r"(^|_)(Intercept|const)$")
@@ -58,7 +57,9 @@ def changed_names(first: Fit, second: Fit) -> list[str]:
     return [name for name in shared if any(name == column or name.endswith(f"_{column}") for column in columns)]
 
 
-def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance, changed: list[str]) -> list[str]:
+def compared_names(
+    fits: tuple[Fit, Fit], params: Names | None, covariance: Covariance, changed: list[str]
+) -> list[str]:
     """
     The `params` that the user chose; by default all that the fits share, and that are not `changed`.
 
@@ -70,19 +71,18 @@ def compared_names(fits: tuple[Fit, Fit], params: Any, covariance: Covariance, c
         raise SpecificationError(
             f"The fits share no parameter name: {listing(fits[0].names)} against {listing(fits[1].names)}."
         )
+    cause = f"The regressor of {listing(changed)} has other values in one fit than in the other"
     slopes = [name for name in shared if not _CONSTANT.search(name) and name not in changed]
     names = slopes if params is None else one_or_several(params)
-    if changed and (not names or set(changed).intersection(names) or params is None):
-        cause = f"The regressor of {listing(changed)} has other values in one fit than in the other"
-        if params is not None or not names:
-            raise SpecificationError(f"{cause}, so its coefficients are not comparable. Make it a column of the data.")
+    if changed and (not names or set(changed).intersection(names)):
+        raise SpecificationError(f"{cause}, so its coefficients are not comparable. Make it a column of the data.")
+    if params is not None:
+        return [check_choice("shared parameter", name, shared) for name in names]
+    if changed:
         warn(f"{cause}, so it and the constant are not compared. To compare them, make it a column of the data.")
-    elif params is None and not (slopes and covariance.robust and set(fits[0].names) != set(fits[1].names)):
-        return shared
-    for name in names:
-        if name not in shared:
-            raise unknown("shared parameter", name, shared)
-    return names
+        return slopes
+    one_has_more = set(fits[0].names) != set(fits[1].names)
+    return slopes if slopes and covariance.robust and one_has_more else shared
 
 
 def common_covariance(first: Fit, second: Fit) -> Covariance:

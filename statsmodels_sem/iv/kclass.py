@@ -107,14 +107,11 @@ def _least_ratio(system: LinearSystem, constraints: Constraints, variance: float
         if trial.definite and abs(found - kappa) <= 1e-14 * kappa:
             return found, dataclasses.replace(trial, iterations=iteration)
         # Above the least ratio the criterion may have no minimum; bisection then brings kappa back.
-        low, high = (
-            (kappa if trial.definite and found > kappa else low),
-            min(high, found, high if trial.definite else kappa),
-        )
+        low = kappa if trial.definite and found > kappa else low
+        high = min(high, found, high if trial.definite else kappa)
         kappa = high if trial.definite else (low + high) / 2
-    return high, dataclasses.replace(
-        KClassCriterion(system, high, variance).minimize(solution.params, constraints), converged=high - low <= 1e-12
-    )
+    last = KClassCriterion(system, high, variance).minimize(solution.params, constraints)
+    return high, dataclasses.replace(last, converged=high - low <= 1e-12)
 
 
 def fit_kclass(

@@ -17,7 +17,7 @@ from ..errors import SpecificationError, one_or_several, positions_of
 from ..estimation.linear.equations import LinearEquation, LinearSystem
 from ..estimation.linear.first_stage import FirstStage
 from ..estimation.linear.roles import assign_roles, check_identified
-from ..estimation.moments.conditions import LinearMoments, Moments
+from ..estimation.moments.conditions import Chosen, LinearMoments, Moments
 from ..estimation.moments.gls import fit_unweighted
 from ..estimation.moments.listed import Listed
 from ..estimation.moments.plan import Plan
@@ -29,7 +29,7 @@ from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Hypothesis, Params, Settings
 from .kclass import fit_kclass
 from .results import IVGMMResults, IVResults, LIMLResults
 
@@ -38,7 +38,13 @@ class IVModel(LinearEquationModel[R]):
     """One linear equation with instruments."""
 
     def __init__(
-        self, endog: Any, exog: Any, instrument: Any = None, *, weights: Any = None, missing: str = "raise"
+        self,
+        endog: Data,
+        exog: Data,
+        instrument: Data | None = None,
+        *,
+        weights: ArrayLike | None = None,
+        missing: str = "raise",
     ) -> None:
         self._setup(array_sample({"endog": endog, "exog": exog, "instrument": instrument}, weights, missing))
 
@@ -66,7 +72,7 @@ class IVModel(LinearEquationModel[R]):
         self._roles = assign_roles(self._sample)
 
     @property
-    def instrument(self) -> Any:
+    def instrument(self) -> Array | None:
         """The instruments in the sample, the exogenous regressors included."""
         return self._part("instrument" if "instrument" in self._sample.parts else "exog")
 
@@ -95,7 +101,7 @@ class IVModel(LinearEquationModel[R]):
         moments.listed = Listed.of(self._sample, [""], [self._listed_instruments], [equation.instruments or ()])
         return moments
 
-    def _tested_instruments(self, chosen: Any) -> tuple[LinearSystem, list[int]]:
+    def _tested_instruments(self, chosen: Chosen) -> tuple[LinearSystem, list[int]]:
         """The equation, and the positions among its instruments of those `chosen`, which may be spanned regressors."""
         moments, controls = self._moments(), self._sample.names(self._roles.controls)
         if any(name in controls and name not in moments.names for name in one_or_several(chosen)):
@@ -109,7 +115,7 @@ class IVModel(LinearEquationModel[R]):
         model._title = title
         return model
 
-    def _fit(self, constraints: Any = None, **options: Any) -> R:
+    def _fit(self, constraints: Hypothesis | Constraints | None = None, **options: Any) -> R:
         # Constraints may supply what the instruments lack; if they do not, the flat criterion is refused.
         if constraints is None:
             check_identified(self._sample, self._roles, self._system)
@@ -150,7 +156,11 @@ class IV2SLS(IVModel[IVResults]):
     _results_class = IVResults
 
     def fit(
-        self, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None, small_sample: bool = True
+        self,
+        cov_type: str = "nonrobust",
+        cov_kwds: Settings | None = None,
+        use_t: bool | None = None,
+        small_sample: bool = True,
     ) -> IVResults:
         """
         Fit the model.
@@ -194,7 +204,7 @@ class IVLIML(IVModel[LIMLResults]):
         kappa: float | None = None,
         *,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = True,
     ) -> LIMLResults:
@@ -245,9 +255,9 @@ class IVGMM(IVModel[IVGMMResults], SEMMomentModel[IVGMMResults]):
         cov_type: str = "HC0",
         centered: bool = False,
         *,
-        start_params: Any = None,
-        weight_matrix: Any = None,
-        cov_kwds: Any = None,
+        start_params: Params | None = None,
+        weight_matrix: ArrayLike | None = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
@@ -272,8 +282,8 @@ class IVGMM(IVModel[IVGMMResults], SEMMomentModel[IVGMMResults]):
         -------
         IVGMMResults
         """
-        options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
-        options["start_params"] = start_params
+        steps = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
+        options: Settings = {**steps, "start_params": start_params}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:

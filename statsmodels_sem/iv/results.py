@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from ..base.moment_results import MomentResults
 from ..base.results import SEMResults, Test
 from ..base.strength import are_affordable, report_strength, reworded
 from ..base.summary import Report
-from ..base.wrapper import SEMResultsWrapper
+from ..base.wrapper import wrapped
 from ..errors import (
     DataError,
     NotApplicableError,
@@ -32,23 +32,23 @@ from ..estimation.diagnostics import strength
 from ..estimation.diagnostics.overid import linear_overid_test
 from ..estimation.diagnostics.serial import serial_correlation_test
 from ..estimation.linear.first_stage import FirstStage
+from ..estimation.moments.conditions import Chosen
 from ..estimation.moments.gls import fit_unweighted
 from ..inference.covariance import Covariance
-from ..inference.crowding import crowding_note, warns_if_crowded
+from ..inference.crowding import crowding_note, warns_if_crowded, with_crowding
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
 from ..inference.restrictions import wald_statistic
 from ..inference.sets import ConfidenceSet
-from ..inference.validity import require_groups, too_few_groups
+from ..inference.validity import or_not_applicable, require_groups
 from ..inputs.expressions.hypotheses import zero_constraints
 from ..inputs.rows.added_variables import extra_columns
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.optimization.constraints import Constraints
+from ..type_names import Data, Names, Params
 from . import validity_tests
-from .kclass import fit_kclass
+from .kclass import KClassCriterion, fit_kclass
 from .plots import first_stage_plot
-from .weak_robust import NAMES, RobustInference
-
-_MOST_INSTRUMENTS_FOR_A_SET = 20
+from .weak_robust import NAMES, RobustInference, weak_advice
 
 
 class IVResults(LinearEquationResults, SEMResults):
@@ -60,7 +60,8 @@ class IVResults(LinearEquationResults, SEMResults):
     are robust to weak instruments, concern the equation without any constraints.
     """
 
-    _estimator = "2sls"
+    model: Any  # An IVModel, whose module imports this one.
+    _estimator, _classical_overid = "2sls", "sargan"
 
     @property
     def _small_sample(self) -> bool:  # type: ignore[override]
@@ -70,7 +71,7 @@ class IVResults(LinearEquationResults, SEMResults):
     def _reduced(self) -> FirstStage:
         return FirstStage(self.model._sample, self.model._roles, self._covariance)
 
-    def _endogenous(self, variables: Any = None) -> dict[str, int]:
+    def _endogenous(self, variables: Names | None = None) -> dict[str, int]:
         """The position in Y of each of `variables`; by default of every endogenous regressor."""
         exog = self.model._sample.parts["exog"]
         known = {exog.names[exog.positions.index(j)]: i + 1 for i, j in enumerate(self.model._roles.endogenous)}
@@ -85,22 +86,20 @@ class IVResults(LinearEquationResults, SEMResults):
             raise SpecificationError(f"Name one of the endogenous regressors: {listing(found)}.")
         return found.popitem()
 
-    def _regress(self, sample: Sample, outcome: Part, regressors: Part, instruments: Part, title: str) -> Any:
+    def _regress(self, sample: Sample, outcome: Part, regressors: Part, instruments: Part, title: str) -> IVResults:
         """An auxiliary regression with this fit's weights and covariance."""
         model = self.model._regression(sample, outcome, regressors, instruments, title)
         options = {"small_sample": self._small_sample}
         estimate = model._estimate(Constraints(), self._covariance, **options)
-        return SEMResultsWrapper(IVResults(model, estimate, self._covariance, self.use_t, options))
+        return wrapped(IVResults(model, estimate, self._covariance, self.use_t, options))
 
-    def _on_instruments(self, position: int, title: str) -> Any:
+    def _on_instruments(self, position: int, title: str) -> IVResults:
         sample = self.model._sample
         instruments = sample.part_at(self.model._roles.instruments)
         results = self._regress(sample, sample.part_at([position]), instruments, instruments, title)
         if "instrument" in sample.designs:
-            own = results.model._sample
-            results.model._sample = dataclasses.replace(
-                own, designs={**own.designs, "exog": sample.designs["instrument"]}
-            )
+            designs = {**results.model._sample.designs, "exog": sample.designs["instrument"]}
+            results.model._sample = dataclasses.replace(results.model._sample, designs=designs)
         return results
 
     @property
@@ -114,7 +113,7 @@ class IVResults(LinearEquationResults, SEMResults):
         """
         return strength.first_stage_table(self._reduced)
 
-    def first_stage_regression(self, name: str | None = None) -> Any:
+    def first_stage_regression(self, name: str | None = None) -> IVResults:
         """
         The regression of an endogenous regressor on all the instruments.
 
@@ -131,7 +130,7 @@ class IVResults(LinearEquationResults, SEMResults):
         name, position = self._one_endogenous(name)
         return self._on_instruments(self._reduced.variables[position], f"First stage of {name}")
 
-    def reduced_form(self) -> Any:
+    def reduced_form(self) -> IVResults:
         """
         The regression of the outcome on all the instruments.
 
@@ -142,7 +141,7 @@ class IVResults(LinearEquationResults, SEMResults):
         """
         return self._on_instruments(self.model._roles.outcome, "Reduced form")
 
-    def control_function(self, variables: Any = None) -> Any:
+    def control_function(self, variables: Names | None = None) -> IVResults:
         """
         The equation with first-stage residuals, named ``resid(x)``, among its regressors.
 
@@ -164,19 +163,10 @@ class IVResults(LinearEquationResults, SEMResults):
         sample = validity_tests.with_residuals(reduced, tested, names)
         parts, roles = sample.parts, self.model._roles
         # Given its first-stage residual, a regressor is its own instrument, and takes the place of an excluded one.
-        known = [
-            *roles.controls,
-            *(reduced.variables[j] for j in chosen.values()),
-            *parts["residuals"].positions,
-            *roles.excluded,
-        ]
-        instruments = sample.part_at(sample.independent(known, 1e-10))
-        return self._regress(
-            sample, parts["endog"], parts["exog"] + parts["residuals"], instruments, "Control function"
-        )
-
-    def _default_overid_method(self) -> str:
-        return "hansen" if self._covariance.robust else "sargan"
+        own = [reduced.variables[j] for j in chosen.values()]
+        known = [*roles.controls, *own, *parts["residuals"].positions, *roles.excluded]
+        regressors, instruments = parts["exog"] + parts["residuals"], sample.part_at(sample.independent(known, 1e-10))
+        return self._regress(sample, parts["endog"], regressors, instruments, "Control function")
 
     @warns_if_crowded
     def overid_test(self, method: str | None = None) -> HypothesisTest:
@@ -194,19 +184,19 @@ class IVResults(LinearEquationResults, SEMResults):
         -------
         HypothesisTest
         """
-        method = check_choice("method", method or self._default_overid_method(), ["sargan", "basmann", "hansen", "lr"])
+        default = "hansen" if self._covariance.robust else self._classical_overid
+        method = check_choice("method", method or default, ["sargan", "basmann", "hansen", "lr"])
         system, solution, covariance = self.model._system, self._estimate.solution, self._covariance
         if method == "hansen":
             return linear_overid_test(system, solution, covariance if covariance.robust else Covariance("HC0"), "")
         if method == "lr":
-            solution = fit_kclass(
-                system, solution.constraints, None, 1 + self._reduced.least_ratio(), 0, False
-            ).solution
+            kappa = 1 + self._reduced.least_ratio()
+            solution = fit_kclass(system, solution.constraints, None, kappa, 0, False).solution
         elif not getattr(self._estimate.criterion, "is_liml", False):
             solution = fit_unweighted(system, solution.constraints, False).solution
         return validity_tests.classical_overid_test(system, solution, method, covariance)
 
-    def endogeneity_test(self, variables: Any = None, method: str | None = None) -> HypothesisTest:
+    def endogeneity_test(self, variables: Names | None = None, method: str | None = None) -> HypothesisTest:
         """
         Test whether endogenous regressors could be treated as exogenous.
 
@@ -226,17 +216,12 @@ class IVResults(LinearEquationResults, SEMResults):
         method = check_choice("method", method or default, ["wu-hausman", "durbin", "control-function"])
         chosen = self._endogenous(variables)
         strength.regressor_picks(self._reduced)  # Refuses an equation that only its constraints identify.
-        tested, null = (
-            validity_tests.separate_residuals(self._reduced, list(chosen.values())),
-            f"{agreeing(chosen)} exogenous",
-        )
+        null = f"{agreeing(chosen)} exogenous"
         if method == "control-function":
             return self._unconstrained(self._control_function_test(variables, null))
-        return self._unconstrained(self._classical_endogeneity_test(tested, method, null))
-
-    @warns_if_crowded
-    def _classical_endogeneity_test(self, tested: list[int], method: str, null: str) -> HypothesisTest:
-        return validity_tests.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        tested = validity_tests.separate_residuals(self._reduced, list(chosen.values()))
+        test = validity_tests.classical_endogeneity_test(self.model._system, self._reduced, tested, method, null)
+        return self._unconstrained(with_crowding(test, self._estimate, self._covariance))
 
     def _unconstrained(self, test: HypothesisTest) -> HypothesisTest:
         """A `test` of the equation as written, with a note if the fit's constraints bind."""
@@ -244,19 +229,17 @@ class IVResults(LinearEquationResults, SEMResults):
             return test
         return dataclasses.replace(test, note=f"{test.note} It ignores the constraints.".strip())
 
-    def _control_function_test(self, variables: Any, null: str) -> HypothesisTest:
-        try:
-            wider = self.control_function(variables)._results
-        except DataError as error:
-            raise NotApplicableError(f"The first-stage residuals cannot be added as regressors. {error}") from None
+    def _control_function_test(self, variables: Names | None, null: str) -> HypothesisTest:
+        with or_not_applicable("The first-stage residuals cannot be added as regressors."):
+            wider = self.control_function(variables)
         added = zero_constraints(range(len(self.params), len(wider.params)), wider.model._names)
-        statistic, df = wald_statistic(added, wider.params, wider._factored)
+        statistic, df = wald_statistic(added, wider._estimate.params, wider._factored)
         if self.use_t:
             return f_test("Control function", null, statistic / df, df, wider.df_resid_inference)
         return chi2_test("Control function", null, statistic, df)
 
     @warns_if_crowded
-    def orthogonality_test(self, instruments: Any) -> HypothesisTest:
+    def orthogonality_test(self, instruments: Chosen) -> HypothesisTest:
         """
         Test some instruments, given that the others are valid: the C statistic, which is the optimal test.
 
@@ -270,13 +253,11 @@ class IVResults(LinearEquationResults, SEMResults):
         HypothesisTest
         """
         system, tested = self.model._tested_instruments(instruments)
-        centered = bool(self._options.get("centered"))
-        return validity_tests.orthogonality_test(
-            system, self._estimate.solution.constraints, self._covariance, tested, centered
-        )
+        constraints, centered = self._estimate.solution.constraints, bool(self._options.get("centered"))
+        return validity_tests.orthogonality_test(system, constraints, self._covariance, tested, centered)
 
     @warns_if_crowded
-    def omitted_variables_test(self, extra: Any, exogenous: bool = False) -> HypothesisTest:
+    def omitted_variables_test(self, extra: Names | Data, exogenous: bool = False) -> HypothesisTest:
         """
         Test whether variables were wrongly left out of the equation, by the gradient of the GMM criterion.
 
@@ -346,7 +327,7 @@ class IVResults(LinearEquationResults, SEMResults):
         """
         return strength.weak_instrument_test(self._reduced, self._estimator)
 
-    def weak_robust_test(self, value: Any, method: str = "ar") -> HypothesisTest:
+    def weak_robust_test(self, value: Params, method: str = "ar") -> HypothesisTest:
         """
         Test the coefficients of endogenous regressors, with the right size however weak the instruments are.
 
@@ -364,15 +345,14 @@ class IVResults(LinearEquationResults, SEMResults):
         HypothesisTest
         """
         check_choice("method", method, NAMES)
-        named = isinstance(value, (Mapping, pd.Series))
-        tested = self._endogenous(list(value.keys()) if named else None)
+        named = dict(value) if isinstance(value, (Mapping, pd.Series)) else None
+        tested = self._endogenous(list(named or ()))
         try:
-            numbers = np.broadcast_to(
-                np.array([value[name] for name in tested] if named else value, dtype=float), len(tested)
-            )
-        except (TypeError, ValueError):
+            given = value if named is None else [named[name] for name in tested]
+            numbers = np.broadcast_to(np.array(given, dtype=float), len(tested))
+        except (KeyError, TypeError, ValueError):
             numbers = np.array([np.nan])
-        if (named and not len(value)) or not np.isfinite(numbers).all():
+        if not np.isfinite(numbers).all():
             raise SpecificationError(
                 f"value must be a finite number for each of {listing(self._endogenous())}, or a dict of some."
             )
@@ -410,14 +390,11 @@ class IVResults(LinearEquationResults, SEMResults):
         name, position = self._one_endogenous(name)
         inference, j = self._robust_inference([position], method)[0], self.model._sample.parts["exog"].names.index(name)
         intervals = inference.intervals(check_choice("method", method, NAMES), check_level(alpha))
-        return ConfidenceSet(
-            intervals,
-            name,
-            NAMES[method],
-            alpha,
-            lambda v: inference.test({name: v}, method).pvalue,
-            (self.params[j], self.bse[j]),
-        )
+
+        def pvalue(value: float) -> float:
+            return inference.test({name: value}, method).pvalue
+
+        return ConfidenceSet(intervals, name, NAMES[method], alpha, pvalue, (self.params[j], self.bse[j]))
 
     def plot_weak_robust(self, name: str | None = None, method: str = "ar", alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the p-value curve of `weak_robust_conf_set`, with the set shaded, on `ax`; return the figure."""
@@ -445,15 +422,8 @@ class IVResults(LinearEquationResults, SEMResults):
         """The test of each endogenous regressor's first stage, given the others', and the rank test."""
         names = list(self._endogenous()) if self.model._roles.endogenous else []
         table = functools.cache(lambda: self.first_stage)
-
-        def test(j: int) -> HypothesisTest:
-            title, null = f"First-stage F, {names[j]}", f"the excluded instruments do not move {names[j]}"
-            if len(names) > 1:
-                title, null = f"Conditional F, {names[j]}", f"{null} apart from the other endogenous regressors"
-            row = table().iloc[j]
-            return f_test(title, null, row["conditional_f"], row["df"] - len(names) + 1, int(row["df_denom"]))
-
-        return [*(functools.partial(test, j) for j in range(len(names))), self.rank_test]
+        tests = [functools.partial(strength.conditional_f_test, table, names, j) for j in range(len(names))]
+        return [*tests, self.rank_test]
 
     def _summary_tests(self) -> list[Test]:
         strength_tests = self._strength_tests() if are_affordable([self._reduced]) else []
@@ -463,18 +433,6 @@ class IVResults(LinearEquationResults, SEMResults):
         robust = functools.partial(self.weak_robust_test, 0.0)
         return [*self._strength_tests(), self.overid_test, self.endogeneity_test, robust]
 
-    def _weak_advice(self) -> str:
-        """What to do about weak instruments, with the Anderson-Rubin sets unless they need a long search."""
-        roles, advice = self.model._roles, "rely on weak_robust_conf_set."
-        if self._covariance.robust and too_few_groups(len(roles.excluded), self._covariance, self.nobs):
-            return ""
-        if self._covariance.robust and (len(roles.endogenous) > 1 or len(roles.excluded) > _MOST_INSTRUMENTS_FOR_A_SET):
-            return advice
-        try:
-            return " ".join([advice, *(f"{self.weak_robust_conf_set(name)}." for name in self._endogenous())])
-        except NotApplicableError:
-            return ""
-
     def _describe(self) -> Report:
         report, sample, roles = super()._describe(), self.model._sample, self.model._roles
         if not roles.endogenous and self.model._title == "Two-stage least squares":
@@ -483,7 +441,8 @@ class IVResults(LinearEquationResults, SEMResults):
             report.notes += roles.describe(sample)
         else:
             report.tests = [reworded(test, "the constraints hold") for test in report.tests]
-        report_strength(report, self._reduced, self._weak_advice, self._estimator)
+        sets = map(self.weak_robust_conf_set, self._endogenous() if roles.endogenous else ())
+        report_strength(report, self._reduced, lambda: weak_advice(self._reduced, sets), self._estimator)
         if roles.endogenous and self._estimate.solution.active.any():
             report.notes.append("The instruments' strength and the weak-instrument sets ignore the constraints.")
         return report
@@ -500,24 +459,20 @@ class IVResults(LinearEquationResults, SEMResults):
 class LIMLResults(IVResults):
     """The results of LIML or another k-class estimator."""
 
-    _estimator = "liml"
+    _estimator, _classical_overid = "liml", "lr"
 
     @property
     def kappa(self) -> float:
         """The kappa of the estimate, after any modification."""
-        criterion: Any = self._estimate.criterion
-        return float(criterion.kappa)
-
-    def _default_overid_method(self) -> str:
-        return "hansen" if self._covariance.robust else "lr"
+        return float(cast(KClassCriterion, self._estimate.criterion).kappa)
 
     def _describe(self) -> Report:
         report = super()._describe()
         report.facts["Kappa"] = f"{self.kappa:.6f}"
-        if self._options["fuller"] or self._options["kappa"] is not None:
-            report.title = (
-                f"Fuller({self._options['fuller']:g}) estimator" if self._options["fuller"] else "k-class estimator"
-            )
+        if fuller := self._options["fuller"]:
+            report.title = f"Fuller({fuller:g}) estimator"
+        elif self._options["kappa"] is not None:
+            report.title = "k-class estimator"
         return report
 
 

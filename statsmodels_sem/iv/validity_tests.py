@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
-from ..errors import DataError, NotApplicableError, agreeing, plural
+from ..errors import NotApplicableError, agreeing, plural
 from ..estimation.diagnostics.moment_tests import combination_test, subset_statistic
 from ..estimation.diagnostics.overid import NULL, surplus
 from ..estimation.linear.equations import LinearEquation, LinearSystem
@@ -15,10 +13,11 @@ from ..estimation.moments.conditions import LinearMoments, MomentCriterion
 from ..estimation.moments.gls import fit_unweighted
 from ..inference.covariance import Covariance
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
-from ..inference.validity import ignored_covariance, require_groups
+from ..inference.validity import ignored_covariance, or_not_applicable, require_groups
 from ..inputs.rows.sample import Sample
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, independent_columns
+from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import Solution
 from ..type_names import Array
 
@@ -45,10 +44,8 @@ def classical_overid_test(
 
 def separate_residuals(reduced: FirstStage, tested: list[int]) -> list[int]:
     """Those of the `tested` regressors, by position in Y, whose first-stage residuals are linearly independent."""
-    return [
-        tested[j]
-        for j in independent_columns(reduced.unexplained[:, tested], column_norms(reduced.total[:, tested]), 1e-10)
-    ]
+    kept = independent_columns(reduced.unexplained[:, tested], column_norms(reduced.total[:, tested]), 1e-10)
+    return [tested[j] for j in kept]
 
 
 def with_residuals(reduced: FirstStage, tested: list[int], names: list[str]) -> Sample:
@@ -78,35 +75,29 @@ def classical_endogeneity_test(
 
 
 def _efficient(
-    system: LinearSystem, constraints: Any, covariance: Covariance, centered: bool = False
+    system: LinearSystem, constraints: Constraints, covariance: Covariance, centered: bool = False
 ) -> tuple[MomentCriterion, Solution, Array]:
     """The criterion with the weight that `covariance` gives at the 2SLS estimate, that estimate, and the variance."""
     first, moments = fit_unweighted(system, constraints, False).solution, LinearMoments(system)
     variance = moments.variance(first.params, covariance, centered)
-    try:
+    with or_not_applicable("The test does not apply."):
         return MomentCriterion.at_variance(moments, variance, covariance), first, variance
-    except DataError as error:
-        raise NotApplicableError(f"The test does not apply. {error}") from None
 
 
 def orthogonality_test(
-    system: LinearSystem, constraints: Any, covariance: Covariance, tested: list[int], centered: bool
+    system: LinearSystem, constraints: Constraints, covariance: Covariance, tested: list[int], centered: bool
 ) -> HypothesisTest:
     """The C statistic of the instruments at the positions `tested`."""
     criterion, first, variance = _efficient(system, constraints, covariance, centered)
     subject = agreeing(criterion.moments.names[j] for j in tested)
     statistic = subset_statistic(criterion.moments, variance, first, tested)
-    return chi2_test(
-        "C (difference in J)",
-        f"{subject} uncorrelated with the error, given the other instruments",
-        statistic,
-        len(tested),
-        require_groups(len(variance), covariance, system.table.nobs, len(tested)),
-    )
+    null = f"{subject} uncorrelated with the error, given the other instruments"
+    note = require_groups(len(variance), covariance, system.table.nobs, len(tested))
+    return chi2_test("C (difference in J)", null, statistic, len(tested), note)
 
 
 def omitted_variables_test(
-    sample: Sample, equation: LinearEquation, constraints: Any, covariance: Covariance, exogenous: bool
+    sample: Sample, equation: LinearEquation, constraints: Constraints, covariance: Covariance, exogenous: bool
 ) -> HypothesisTest:
     """The gradient test of the columns ``"extra"`` of `sample`, which join the instruments if `exogenous`."""
     extra = sample.parts["extra"]
@@ -133,8 +124,6 @@ def omitted_variables_test(
             f"{len(instruments) - solution.n_free}. If {agreeing(extra.names)} exogenous, pass exogenous=True."
         )
     null = f"{agreeing(extra.names)} rightly excluded from the equation"
-    statistic, note = (
-        test(criterion.moments.total(solution.params)),
-        require_groups(len(variance), covariance, sample.nobs, test.df),
-    )
+    statistic = test(criterion.moments.total(solution.params))
+    note = require_groups(len(variance), covariance, sample.nobs, test.df)
     return chi2_test("Omitted variables (gradient) test", null, statistic, test.df, note)

@@ -9,7 +9,7 @@ with the subspace, and not with the coefficients, makes an infinite value an ord
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import linalg, optimize, special
@@ -18,13 +18,14 @@ from ..errors import NotApplicableError
 from ..estimation.diagnostics.strength import counts_groups
 from ..estimation.linear.first_stage import FirstStage, variance_of
 from ..inference.hypothesis_test import HypothesisTest, chi2_test, f_test
-from ..inference.sets import accepted, angle_grid, bracketed, extremes, from_angles
+from ..inference.sets import ConfidenceSet, accepted, angle_grid, bracketed, extremes, from_angles
 from ..inference.validity import too_few_groups
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, least_squares, partial_out, whitener
 from ..type_names import Array
 
 NAMES = {"ar": "Anderson-Rubin", "lm": "Kleibergen LM", "clr": "Conditional likelihood ratio"}
+_MOST_INSTRUMENTS_FOR_A_SET = 20
 
 
 @functools.cache
@@ -53,6 +54,19 @@ def _arc(centre: Array, reach: Array) -> list[tuple[float, float]]:
     """The values b for which ``(1, -b)`` is a multiple of ``centre + t * reach``, with t between -1 and 1."""
     low, high = sorted(float(-end[1] / end[0]) for end in (centre - reach, centre + reach))
     return [(low, high)] if abs(centre[0]) > abs(reach[0]) else [(-np.inf, low), (high, np.inf)]
+
+
+def weak_advice(reduced: FirstStage, sets: Iterator[ConfidenceSet]) -> str:
+    """What to do about weak instruments, with the lazy Anderson-Rubin `sets` unless they need a long search."""
+    roles, covariance, advice = reduced.roles, reduced.covariance, "rely on weak_robust_conf_set."
+    if too_few_groups(len(roles.excluded), covariance, reduced.sample.nobs):
+        return ""
+    if covariance.robust and (len(roles.endogenous) > 1 or len(roles.excluded) > _MOST_INSTRUMENTS_FOR_A_SET):
+        return advice
+    try:
+        return " ".join([advice, *(f"{found}." for found in sets)])
+    except NotApplicableError:
+        return ""
 
 
 class RobustInference:
@@ -248,9 +262,8 @@ class RobustInference:
         norms, plane = column_norms(reduced.total), [0, *self.tested]
         excess = gram(reduced.explained / norms) - ratio * gram(reduced.unexplained / norms)
         linked = self.others.T @ excess[:, plane]
-        (c, b), (_, a) = excess[np.ix_(plane, plane)] - linked.T @ np.linalg.solve(
-            self.others.T @ excess @ self.others, linked
-        )
+        slopes = np.linalg.solve(self.others.T @ excess @ self.others, linked)
+        (c, b), (_, a) = excess[np.ix_(plane, plane)] - linked.T @ slopes
         if (discriminant := b * b - a * c) <= 0:
             return [] if a > 0 else whole_line
         larger = b + np.copysign(np.sqrt(discriminant), b)
