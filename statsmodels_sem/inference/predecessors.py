@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import warn
+from ..inputs.frames import LEFT_OUT
 from ..inputs.periods.frame_labels import timeline
 from ..inputs.rows.consecutive import check_consecutive, counted_periods, runs_by_unit, why_not_in_order_within
 from ..inputs.rows.sample import Sample
@@ -43,6 +44,11 @@ class Predecessors:
         note = f"Lags are taken within the groups of {groups[0].name}." if grouped else ""
         if kind == "hac-panel" and len(groups) == 2:
             return cls(units, groups[1].codes, note)
+        if sample.frame is not None and sample.frame.attrs.get(LEFT_OUT):
+            warn(
+                f"{what} goes by the order of the rows, since save(columns='model') left out a column that tells the "
+                "periods or the units. Save all columns, or index the data by unit and time."
+            )
         line = timeline(rows.index, sample.frame)
         if line is not None and line.dated and np.isfinite(periods := line.numbers[kept]).all():
             note = note or "The rows are taken in the order of their dates." * bool((np.diff(periods) < 0).any())
