@@ -1,34 +1,99 @@
-"""What the results of linear and nonlinear systems have in common."""
+"""What linear and nonlinear systems have in common."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import ClassVar, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from ..errors import NotApplicableError, check_choice, warn
 from ..estimation.diagnostics.corrected import corrected_test, mean_test
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.validity import ignored_covariance
+from ..inputs.rows.sample import Sample
 from ..numerics.blocks import Block, RowFunction
 from ..numerics.linalg import diagonal_scale
+from ..numerics.optimization.newton import MAXITER
 from ..numerics.table import RemovedTable
-from ..type_names import Array
+from ..type_names import Array, ArrayLike, Names, Params, Settings
 from .data import labelled
+from .model import R, SEMModel
+from .moment_model import SEMMomentModel
 from .results import SEMResults
+from .summary import Report
+
+Formulas: TypeAlias = Names | Mapping[str, str]
+"""The equations as text: one, a list, or several by name."""
 
 INDEPENDENCE = "Uncorrelated errors", "the errors are uncorrelated across equations"
 """The name and the null hypothesis of the test by the residuals' products."""
 
 
+class EquationsModel(SEMModel[R]):
+    """Several equations, each with an error."""
+
+    _instrumented: ClassVar[bool] = True
+    fit: Callable[..., R]
+
+    def _keep(self, sample: Sample) -> None:
+        self._sample = sample if "opg" in self._cov_types else sample.with_mean_weight_one()
+
+
+class EquationsGMM(EquationsModel[R], SEMMomentModel[R]):
+    """Equations whose moments are their residuals times instruments."""
+
+    def fit(
+        self,
+        method: str = "twostep",
+        cov_type: str = "HC0",
+        centered: bool = False,
+        *,
+        start_params: Params | None = None,
+        weight_matrix: ArrayLike | None = None,
+        cov_kwds: Settings | None = None,
+        use_t: bool | None = None,
+        small_sample: bool = False,
+        maxiter: int = MAXITER,
+    ) -> R:
+        """
+        Fit the equations. The arguments are those of `IVGMM.fit`.
+
+        The first step is 2SLS. Where only covariance restrictions identify a linear system it uses
+        them too, from several starting points or else from `start_params`. Of nonlinear equations
+        it is nonlinear 2SLS, and `start_params` is as in `Nonlinear3SLS.fit`.
+
+        Returns
+        -------
+        SystemGMMResults or NonlinearMomentResults
+        """
+        weighting = {"method": method, "weight_matrix": weight_matrix, "centered": centered}
+        options = {"small_sample": small_sample, **weighting, "maxiter": maxiter, "start_params": start_params}
+        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
+
+
 class EquationsResults(SEMResults):
     """The results of several equations, each with an error."""
 
+    model: EquationsModel
     _kept: Mapping[str, HypothesisTest] = MappingProxyType({})
     """The default tests that need the rows, by their method's name, for when those have been removed."""
+
+    @property
+    def _equation_count(self) -> int:
+        return len(self.model._outcome_names() or ())
+
+    def _df_resid(self) -> int:
+        return self._observations() * self._equation_count - self._estimate.solution.n_free
+
+    def _describe(self) -> Report:
+        report = super()._describe()
+        del report.facts["Dep. variable"], report.facts["Residual df"]
+        report.facts = {"Equations": str(self._equation_count), **report.facts}
+        return report
 
     def _row_tests(self) -> list[str]:
         """The methods whose default form may need the rows."""
@@ -62,7 +127,7 @@ class EquationsResults(SEMResults):
         return self.model._sample.table.reduce(lambda block: block.weighted(own := shocks(block)).T @ own)
 
     @property
-    def sigma(self) -> Any:
+    def sigma(self) -> pd.DataFrame:
         """The final residuals' cross-products over n, by equation."""
         names = self.model._outcome_names()
         return labelled(self._sigma(), names if self.model._sample.labelled else None, names)
@@ -84,14 +149,14 @@ class EquationsResults(SEMResults):
         -------
         HypothesisTest
         """
-        if len(self._sigma()) < 2:
+        if self._equation_count < 2:
             raise NotApplicableError("The test of independence needs at least two equations.")
         if method is not None:
             by_moments = check_choice("method", method, ["breusch-pagan", "moments"]) == "moments"
             return self._products_test() if by_moments else self._breusch_pagan()
         if not self._has_rows():
             return self._kept.get("independence_test") or self._breusch_pagan()
-        instrumented = self._is_simultaneous() and getattr(self.model, "_instrumented", True)
+        instrumented = self._is_simultaneous() and self.model._instrumented
         if not (instrumented or self._covariance.robust):
             return self._breusch_pagan()
         try:
@@ -117,7 +182,7 @@ class EquationsResults(SEMResults):
     def _products_test(self) -> HypothesisTest:
         """The test of the products' means. Unless regressors are endogenous, the coefficients do not move those."""
         sample, shocks = self.model._sample, self._shocks(self.params)
-        pairs = np.triu_indices(len(self._sigma()), 1)
+        pairs = np.triu_indices(self._equation_count, 1)
 
         def rows(block: Block) -> Array:
             own = shocks(block)

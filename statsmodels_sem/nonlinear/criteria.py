@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ..estimation.moments.listed import Listed, instrument_names
 from ..estimation.thinning import thinned_table
 from ..inference.estimate import Criterion
 from ..inputs.rows.sample import Sample
-from ..numerics.blocks import RowFunction
+from ..numerics.blocks import Block, RowFunction
 from ..numerics.derivatives import ILL_CONDITIONED, condition
 from ..numerics.factor import gram, upper_factor
 from ..numerics.linalg import covariance_root
@@ -102,15 +101,12 @@ class LeastSquaresCriterion(Criterion):
 
     def scores(self, params: Array) -> RowFunction:
         equations, precision = self.equations, gram(self.white)
-        return lambda block: (
-            -block.weighted(
-                np.einsum(
-                    "ng,ngk->nk",
-                    equations.residuals(params, block.values) @ precision,
-                    equations.gradients(params, block.values),
-                )
-            )
-        )
+
+        def rows(block: Block) -> Array:
+            weighted = equations.residuals(params, block.values) @ precision
+            return -block.weighted(np.einsum("ng,ngk->nk", weighted, equations.gradients(params, block.values)))
+
+        return rows
 
 
 class InstrumentMoments(Moments):
@@ -139,7 +135,7 @@ class InstrumentMoments(Moments):
             return None
         return replaced(self, table=table)
 
-    def _project(self, columns: Iterable[Any]) -> Array:
+    def _project(self, columns: Iterable[Array]) -> Array:
         """The orthonormal instruments' weighted products with each of `columns`, one a row."""
         whole = self.table.whole()
         # Summing first is quicker, but squares the collinearity of a year and its square.
@@ -155,9 +151,8 @@ class InstrumentMoments(Moments):
     def jacobian(self, params: Array) -> Array:
         entries = self.equations.derivatives(params, self.table.values, 1)
         jacobian = np.zeros((len(self.equations.names), self._map.shape[1], len(params)))
-        for ((equation, parameter), _), projected in zip(
-            entries, self._project(entry for _, entry in entries), strict=True
-        ):
+        products = self._project(entry for _, entry in entries)
+        for ((equation, parameter), _), projected in zip(entries, products, strict=True):
             jacobian[equation, :, parameter] = projected
         return jacobian.reshape(-1, len(params))
 

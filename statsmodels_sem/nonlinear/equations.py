@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -24,7 +23,7 @@ _FEW_ROWS = 500
 _HEAD = 20
 _WEIGHTLESS = 1e-4
 
-Entries = list[tuple[tuple[int, ...], Any]]
+Entries = list[tuple[tuple[int, ...], Array]]
 """The derivatives that are not zero, each indexed by the equation, any variable, then the sorted parameters."""
 
 
@@ -36,6 +35,11 @@ def few_rows(values: Array) -> Array:
 def nearby(params: Array) -> Array:
     """A point near `params` that differs in every coordinate, and each by another share."""
     return params + np.linspace(1e-3, 2e-3, len(params)) * np.where(params == 0, 1.0, params)
+
+
+def nudged(params: Array) -> Array:
+    """A point just above `params`, at which a zero among them does not hide another's effect."""
+    return params + 1e-3 * (1 + np.abs(params))
 
 
 class Equations(ABC):
@@ -97,6 +101,10 @@ class Equations(ABC):
         """The right side of each equation."""
         raise NotApplicableError("A residual function has no right side to predict. Use solve, or type the equations.")
 
+    def right_columns(self) -> set[str]:
+        """The symbols on the equations' right sides."""
+        return set()
+
     def outcome_effects(self, params: Array, others: Array, values: Array) -> tuple[Array, Array]:
         """
         Each endogenous variable's effect on each equation, and whether it differs from `params` to `others`.
@@ -117,10 +125,14 @@ class Equations(ABC):
                 differs[:, j] = (np.abs(first - second) > rounding).any(axis=0)
         return effects, differs
 
+    def _plain_effects(self, params: Array, table: Table) -> Array:
+        """The `outcome_effects` that no parameter changes; zero for the others."""
+        effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
+        return effects * ~differs
+
     def is_normalised(self, params: Array, table: Table) -> bool:
         """Whether each equation has an endogenous variable without a parameter, which keeps it from shrinking."""
-        effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
-        return bool((effects * ~differs).any(axis=1).all())
+        return bool(self._plain_effects(params, table).any(axis=1).all())
 
     def thresholds(self, values: Array) -> dict[int, Array]:
         """For each parameter that is a kink or a centre, as c is in ``abs(x - c)``, the values that it lies among."""
@@ -132,8 +144,7 @@ class Equations(ABC):
 
     def runaway(self, params: Array, table: Table) -> str:
         """What to say if the variables without a parameter have lost all weight in an equation; otherwise nothing."""
-        effects, differs = self.outcome_effects(params, nearby(params), few_rows(table.values))
-        weights = (effects * ~differs).max(axis=1)
+        weights = self._plain_effects(params, table).max(axis=1)
         if names := [name for name, weight in zip(self.names, weights, strict=True) if 0 < weight < _WEIGHTLESS]:
             return f"The parameters of {listing(names)} run to infinity. Solve it for another of its variables."
         return ""
@@ -170,7 +181,9 @@ class FunctionEquations(Equations):
     _entangled = False
     """Whether some parameters nearly cancel, so that their derivatives need other axes."""
 
-    def __init__(self, function: Any, endog: Part, exog: Part | None, values: Array, start: Array, names: Any) -> None:
+    def __init__(
+        self, function: object, endog: Part, exog: Part | None, values: Array, start: Array, names: Iterable[str] | None
+    ) -> None:
         self._function, self._parts = UserObject("the residual function", function), (endog, exog)
         self.endogenous, self.identities, self.linear = endog.positions, [], []
         count = self._call(start, values).shape[1]
@@ -189,11 +202,8 @@ class FunctionEquations(Equations):
         given = values[:, endog.positions[0] if len(endog) == 1 else endog.selector], exog and values[:, exog.selector]
         with np.errstate(all="ignore"):
             found = np.asarray(self._function(params.copy(), *given), dtype=float)
-        if (
-            found.ndim not in (1, 2)
-            or len(found) != len(values)
-            or (found.ndim == 2 and found.shape[1] == len(values) > len(self.endogenous))
-        ):
+        transposed = found.ndim == 2 and found.shape[1] == len(values) > len(self.endogenous)
+        if found.ndim not in (1, 2) or len(found) != len(values) or transposed:
             raise SpecificationError(
                 f"residuals(params, endog, exog) must return the shape ({len(values)}, G): a row for each row that it "
                 f"is given, and a column for each of G equations. It returned {found.shape}."
@@ -243,9 +253,6 @@ class FunctionEquations(Equations):
             return self._call(params, values)
         column, move = self.endogenous[variable], np.zeros(values.shape, order="F")
         size = np.abs(values[:, column])
-        move[:, column] = share * np.where(
-            size > 0,
-            np.maximum(size, 1e-2 * self._spread[column] * (values[:, column].min() <= 0)),
-            self._spread[column],
-        )
+        floor = 1e-2 * self._spread[column] * (values[:, column].min() <= 0)
+        move[:, column] = share * np.where(size > 0, np.maximum(size, floor), self._spread[column])
         return (self._call(params, values + move) - self._call(params, values - move)) / (2 * move[:, [column]])

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from ..base.model import R
-from ..base.moment_model import SEMMomentModel
+from ..base.multivariate import EquationsGMM
 from ..errors import check_flag
 from ..estimation.moments.conditions import Moments
 from ..estimation.moments.steps import fit_gmm
@@ -16,22 +16,20 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER
-from ..type_names import Array
+from ..type_names import Array, Params, Settings
 from .consistency import least_squares_caveat
 from .model import DEFAULT_STARTS, NonlinearModel
 from .results import NonlinearMomentResults, NonlinearResults
 
 
 class _Weighted(NonlinearModel[R]):
-    _instrumented: ClassVar[bool]
-
     def fit(
         self,
         iterate: bool = False,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
@@ -58,7 +56,7 @@ class _Weighted(NonlinearModel[R]):
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps, start = self._begin(constraints, self._instrumented, options["small_sample"], options)
+        steps, start = self._begin(constraints, options, options["small_sample"])
         return steps.weighted(start, constraints, check_flag("iterate", options["iterate"]))
 
 
@@ -72,7 +70,7 @@ class NonlinearLS(_Weighted[NonlinearResults]):
 
     _title = "Nonlinear least squares"
     _results_class = NonlinearResults
-    _instrumented = False
+    _instrumented = _needs_moments = False
 
     def _caveat(self, estimate: Estimate) -> str:
         # The estimate may have run off to where nothing shows, so the equations are judged at a start too.
@@ -111,7 +109,6 @@ class Nonlinear3SLS(_Weighted[NonlinearMomentResults]):
 
     _title = "Nonlinear three-stage least squares"
     _results_class = NonlinearMomentResults
-    _instrumented = True
 
 
 class Nonlinear2SLS(NonlinearModel[NonlinearMomentResults]):
@@ -123,9 +120,9 @@ class Nonlinear2SLS(NonlinearModel[NonlinearMomentResults]):
     def fit(
         self,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
@@ -141,11 +138,11 @@ class Nonlinear2SLS(NonlinearModel[NonlinearMomentResults]):
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps, start = self._begin(constraints, True, options["small_sample"], options)
+        steps, start = self._begin(constraints, options, options["small_sample"])
         return steps.unweighted(start, constraints)
 
 
-class NonlinearGMM(NonlinearModel[NonlinearMomentResults], SEMMomentModel[NonlinearMomentResults]):
+class NonlinearGMM(NonlinearModel[NonlinearMomentResults], EquationsGMM[NonlinearMomentResults]):
     """Efficient GMM, and empirical likelihood, of nonlinear equations. The arguments are those of `Nonlinear3SLS`."""
 
     _title = "nonlinear equations"
@@ -154,46 +151,14 @@ class NonlinearGMM(NonlinearModel[NonlinearMomentResults], SEMMomentModel[Nonlin
     def _moments(self, params: Array | None = None) -> Moments:
         return self._instrument_moments(Constraints())
 
-    def fit(
-        self,
-        method: str = "twostep",
-        cov_type: str = "HC0",
-        centered: bool = False,
-        *,
-        start_params: Any = None,
-        weight_matrix: Any = None,
-        cov_kwds: Any = None,
-        use_t: bool | None = None,
-        small_sample: bool = False,
-        maxiter: int = MAXITER,
-    ) -> NonlinearMomentResults:
-        """
-        Fit the equations. The arguments are those of `IVGMM.fit`, and `start_params` as in `Nonlinear3SLS.fit`.
-
-        The first step is nonlinear 2SLS.
-
-        Returns
-        -------
-        NonlinearResults
-        """
-        options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
-        return self._fit(
-            cov_type=cov_type,
-            cov_kwds=cov_kwds,
-            use_t=use_t,
-            start_params=start_params,
-            small_sample=small_sample,
-            **options,
-        )
-
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        steps, start = self._begin(constraints, True, False, options)
-        moments: Any = steps.moments
+        steps, start = self._begin(constraints, options)
+        moments = steps.moments
+        assert moments is not None
         # A start for moments that are linear in the parameters can only be meant for a weight that moves with them.
         given = start if options.pop("start_params") is not None and moments.is_polynomial else None
-        first = dataclasses.replace(steps, plan=dataclasses.replace(steps.plan, warns=False)).unweighted(
-            start, constraints
-        )
+        quiet = dataclasses.replace(steps, plan=dataclasses.replace(steps.plan, warns=False))
+        first = quiet.unweighted(start, constraints)
         own = first.solution if options["weight_matrix"] is None else None
         estimate = fit_gmm(
             moments, first.params, constraints, covariance, first=own, plan=steps.plan, given=given, **options

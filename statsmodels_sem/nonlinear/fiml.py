@@ -24,7 +24,7 @@ from ..numerics.optimization.quadratic import Quadratic
 from ..numerics.optimization.scatter import promising
 from ..numerics.table import Table
 from ..saving.state import replaced
-from ..type_names import Array
+from ..type_names import Array, Params, Settings
 from .criteria import check_residuals, residual_covariance
 from .equations import Equations
 from .model import NonlinearModel
@@ -36,14 +36,11 @@ class NonlinearFIMLCriterion(Criterion):
     """Minus ``sum of log|det du/dy| - n/2 (G log 2 pi + G + log det(U'U / n))``."""
 
     _guide: Moments | None = None
+    """Further starts lie where these moments are weak, as the likelihood's other maxima do."""
 
     def __init__(self, equations: Equations, table: Table) -> None:
         self.equations, self.table = equations, table
         self.unit = table.total_weight / table.nobs
-
-    def guided_by(self, moments: Moments) -> NonlinearFIMLCriterion:
-        """The criterion whose other starts also lie where `moments` are weak, as its own other maxima do."""
-        return replaced(self, _guide=moments)
 
     def other_starts(self, params: Array) -> list[Array]:
         with np.errstate(all="ignore"):
@@ -54,9 +51,7 @@ class NonlinearFIMLCriterion(Criterion):
         return self.equations.runaway(params, self.table)
 
     def thinned(self) -> Criterion | None:
-        if (table := thinned_table(self.table)) is None:
-            return None
-        return replaced(self, table=table)
+        return None if (table := thinned_table(self.table)) is None else replaced(self, table=table)
 
     def log_jacobians(self, params: Array, values: Array) -> Array:
         """log|det du/dy| in each row."""
@@ -83,15 +78,12 @@ class NonlinearFIMLCriterion(Criterion):
             return Quadratic.undefined(len(params))
         equations, values, total = self.equations, self.table.values, self.table.total_weight
         weights, (precision, moves) = self.table.whole().weighted(np.ones(len(values))), self._moves(params)
-        weighted, gradients = (
-            equations.residuals(params, values) @ precision * weights[:, None],
-            equations.gradients(params, values),
-        )
+        weighted = equations.residuals(params, values) @ precision * weights[:, None]
+        gradients = equations.gradients(params, values)
         gradient = total * np.tensordot(moves, precision, 2)
         hessian = np.tensordot(precision @ gradients * weights[:, None, None], gradients, ([0, 1], [0, 1]))
-        hessian -= total * np.tensordot(
-            precision @ moves @ precision, moves + moves.transpose(0, 2, 1), ([1, 2], [1, 2])
-        )
+        symmetric = moves + moves.transpose(0, 2, 1)
+        hessian -= total * np.tensordot(precision @ moves @ precision, symmetric, ([1, 2], [1, 2]))
         bends = np.zeros(hessian.shape)
         for (i, j, k), entry in equations.derivatives(params, values, 2):
             bends[j, k] += np.sum(weighted[:, i] * entry)
@@ -122,10 +114,8 @@ class NonlinearFIMLCriterion(Criterion):
     def loglikeobs(self, params: Array) -> RowFunction:
         """Each row's log-likelihood, times its weight."""
         sigma = residual_covariance(self.equations, self.table, params)
-        white, level = (
-            np.linalg.cholesky(np.linalg.inv(sigma)),
-            -(len(sigma) * LOG_2PI + np.linalg.slogdet(sigma)[1]) / 2,
-        )
+        white = np.linalg.cholesky(np.linalg.inv(sigma))
+        level = -(len(sigma) * LOG_2PI + np.linalg.slogdet(sigma)[1]) / 2
         return lambda block: block.weighted(
             level
             + self.log_jacobians(params, block.values)
@@ -136,8 +126,10 @@ class NonlinearFIMLCriterion(Criterion):
 class NonlinearFIMLResults(NonlinearResults, LikelihoodResults):
     """The results of nonlinear FIML. ``aic`` and ``bic`` count the entries of sigma."""
 
+    model: NonlinearFIML
+
     def _n_estimated(self) -> int:
-        count = len(self.model._equations.names)
+        count = self._equation_count
         return self._estimate.solution.n_free + count * (count + 1) // 2
 
     def _describe(self) -> Report:
@@ -159,18 +151,19 @@ class NonlinearFIML(NonlinearModel[NonlinearFIMLResults], SEMLikelihoodModel[Non
     _title = "Nonlinear full-information maximum likelihood"
     _results_class = NonlinearFIMLResults
     _cov_types = LIKELIHOOD_TYPES
+    _needs_moments = False
 
     @functools.cached_property
-    def _criterion(self) -> Criterion:
+    def _criterion(self) -> NonlinearFIMLCriterion:
         self._check_complete("FIML")
         return NonlinearFIMLCriterion(self._equations, self._sample.table)
 
     def fit(
         self,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         maxiter: int = MAXITER,
     ) -> NonlinearFIMLResults:
@@ -186,12 +179,12 @@ class NonlinearFIML(NonlinearModel[NonlinearFIMLResults], SEMLikelihoodModel[Non
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, start_params=start_params, maxiter=maxiter)
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
-        criterion: Any = self._criterion
-        steps, start = self._begin(constraints, False, False, options)
+        criterion = self._criterion
+        steps, start = self._begin(constraints, options)
         try:
-            pilot = self._steps(constraints, True, False, 50)
-            criterion = criterion.guided_by(pilot.moments)
-            better = pilot.weighted(start, constraints).solution
+            moments = self._instrument_moments(constraints)
+            criterion = replaced(criterion, _guide=moments)
+            better = self._steps(moments, 50).weighted(start, constraints).solution
             if better.converged and better.definite and criterion.value(better.params) < criterion.value(start):
                 start = better.params
         except (IdentificationError, DataError):

@@ -7,31 +7,26 @@ import numpy as np
 from ..estimation.linear.equations import Projection
 from ..estimation.linear.first_stage import FirstStage
 from ..inference.covariance import Covariance
-from ..inputs.rows.sample import Sample
 from ..numerics.linalg import column_norms, independent_columns
 from ..type_names import Array
-from .equations import Equations
+from .model import NonlinearModel
 
 
 def linearised_stages(
-    equations: Equations,
-    sample: Sample,
-    instruments: list[int],
-    params: Array,
-    names: dict[int, str],
-    covariance: Covariance,
+    model: NonlinearModel, params: Array, mask: Array, covariance: Covariance
 ) -> dict[str, FirstStage]:
     """
-    Each equation's first stage, whose regressors are its residual's derivatives in the parameters `names`.
+    Each equation's first stage, whose regressors are its residual's derivatives in the parameters of `mask`.
 
     A derivative that the instruments span is a control. Any other is instrumented, even if it is exogenous.
     """
+    equations, sample, instruments, names = model._equations, model._sample, model._instruments, model._names
     values, weighted = sample.table.values, sample.table.whole().weighted
     basis = values @ Projection(sample.table, instruments).orthonormal_map()
     residuals, slopes = equations.residuals(params, values), equations.derivatives(params, values, 1)
     stages = {}
     for i, equation in enumerate(equations.names):
-        own = {names[j]: -np.broadcast_to(slope, len(values)) for (row, j), slope in slopes if row == i and j in names}
+        own = {names[j]: -np.broadcast_to(slope, len(values)) for (row, j), slope in slopes if row == i and mask[j]}
         columns = np.array(list(own.values())).reshape(-1, len(values)).T
         if not (own and np.isfinite(columns).all()):
             continue

@@ -18,6 +18,7 @@ import numpy as np
 from ..errors import SpecificationError
 from ..inputs.expressions.parser import parse
 from ..inputs.expressions.trees import FUNCTIONS, Call, Expression
+from ..type_names import Array
 
 _SLOPES = {
     "exp": "exp(x)",
@@ -44,13 +45,13 @@ def _slope(function: str) -> Expression:
     return Call("sign", ("x",)) if function == "abs" else parse(_SLOPES[function], ["x"])[0].left
 
 
-def _chain(outer: Any, inner: Any) -> Any:
+def _chain(outer: Array, inner: Array) -> Array:
     """The chain rule's product, which is zero where the inside stands still even if the outside's slope is infinite."""
     product = outer * inner
     return product if np.isfinite(np.sum(product)) else np.where(inner == 0, 0.0, product)
 
 
-def _weighted_sum(weights: tuple[float, ...], *terms: Any) -> Any:
+def _weighted_sum(weights: tuple[float, ...], *terms: Array) -> Array:
     """The constant ``weights[0]``, plus each of the `terms` times its weight."""
     total: Any = np.float64(weights[0]) if weights[0] or not terms else None
     for weight, term in zip(weights[1:], terms, strict=True):
@@ -87,10 +88,10 @@ class _Node:
 class Program:
     """Computes nodes of a `Graph`. Each step has its node, function and arguments, and the nodes that it uses last."""
 
-    steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
+    steps: list[tuple[int, Callable[..., Array], tuple[int, ...], list[int]]]
     outputs: list[int]
 
-    def __call__(self, inputs: Sequence[Any]) -> list[Any]:
+    def __call__(self, inputs: Sequence[Array]) -> list[Array]:
         """The outputs, given a number or a vector for each input."""
         known = dict(enumerate(inputs))
         with np.errstate(all="ignore"):

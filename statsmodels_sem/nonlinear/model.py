@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any, ClassVar, Unpack
 
@@ -11,17 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..base.formula_keywords import SystemKeywords, shared_keywords
-from ..base.model import M, R, SEMModel
-from ..errors import (
-    DataError,
-    IdentificationError,
-    SpecificationError,
-    check_count,
-    listing,
-    one_or_several,
-    plural,
-    warn,
-)
+from ..base.model import M, R
+from ..base.multivariate import EquationsModel, Formulas
+from ..errors import DataError, IdentificationError, SpecificationError, check_count, listing, plural
 from ..estimation.linear.instruments import check_not_instruments, in_span, independent_instruments
 from ..estimation.moments.plan import Plan
 from ..inference.covariance import SANDWICH_TYPES
@@ -32,17 +25,15 @@ from ..inputs.matching import matched
 from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.collinearity import hidden_by_rounding
 from ..inputs.rows.consecutive import check_lags
-from ..inputs.rows.identity_check import check_exact
 from ..inputs.rows.new_data import new_rows
 from ..inputs.rows.sample import Sample
 from ..numerics.linalg import column_norms
 from ..numerics.optimization.constraints import Constraints
-from ..type_names import Array, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Names, Params, Settings
 from .criteria import InstrumentMoments, root_weights
-from .equations import Equations, FunctionEquations
+from .equations import Equations, FunctionEquations, nudged
 from .reading import TypedSystem
 from .steps import Steps
-from .symbolic import TypedEquations
 
 DEFAULT_STARTS = (1.0, 0.1, 0.001)
 _THRESHOLD_STARTS = 15
@@ -51,22 +42,23 @@ _START_ROWS = 5000
 _SINGLE_PRECISION = 1e-6
 
 
-class NonlinearModel(SEMModel[R]):
+class NonlinearModel(EquationsModel[R]):
     """A system of nonlinear equations. `Nonlinear3SLS` documents the arguments."""
 
     _cov_types: ClassVar[tuple[str, ...]] = ("nonrobust", *SANDWICH_TYPES)
+    _needs_moments: ClassVar[bool] = True
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any = None,
-        residuals: Callable[..., Any] | None = None,
-        param_names: Any = None,
-        start_params: Any = None,
+        endog: Data,
+        exog: Data | None = None,
+        residuals: Callable[..., ArrayLike] | None = None,
+        param_names: Iterable[str] | None = None,
+        start_params: Params | None = None,
         *,
-        instrument: Any = None,
-        equation_names: Any = None,
-        weights: Any = None,
+        instrument: Data | None = None,
+        equation_names: Iterable[str] | None = None,
+        weights: ArrayLike | None = None,
         missing: str = "raise",
     ) -> None:
         if not callable(residuals) or start_params is None:
@@ -75,20 +67,17 @@ class NonlinearModel(SEMModel[R]):
             )
         sample = array_sample({"endog": endog, "exog": exog, "instrument": instrument}, weights, missing)
         sample = sample.with_columns("constant", {"Intercept": np.ones(sample.nobs)})
-        named = isinstance(start_params, (Mapping, pd.Series))
-        default = list(start_params.keys()) if named else [f"p{j}" for j in range(np.size(start_params))]
+        if isinstance(start_params, (Mapping, pd.Series)):
+            default = list(start_params.keys())
+        else:
+            default = [f"p{j}" for j in range(np.size(start_params))]
         self._names = [str(name) for name in (default if param_names is None else param_names)]
         start = self._params(start_params, "start_params")
-        equations = FunctionEquations(
-            residuals, sample.parts["endog"], sample.parts.get("exog"), sample.table.values, start, equation_names
-        )
+        parts, values = sample.parts, sample.table.values
+        equations = FunctionEquations(residuals, parts["endog"], parts.get("exog"), values, start, equation_names)
         self._setup(sample, equations, self._names, start, [])
-        nudged = start + 1e-3 * (1 + np.abs(start))
-        if (
-            idle := ~(
-                equations.membership(start, sample.table.values) | equations.membership(nudged, sample.table.values)
-            ).any(axis=0)
-        ).any():
+        members = equations.membership(start, values) | equations.membership(nudged(start), values)
+        if (idle := ~members.any(axis=0)).any():
             raise SpecificationError(
                 f"The parameter {listing(np.asarray(self._names)[idle])} does not move the residuals. Remove it."
             )
@@ -97,12 +86,12 @@ class NonlinearModel(SEMModel[R]):
     @shared_keywords
     def from_formula(
         cls: type[M],
-        formula: Any,
+        formula: Formulas,
         data: Frame,
-        endogenous: Any = (),
-        identities: Any = (),
-        instruments: Any = None,
-        start_params: Any = None,
+        endogenous: Names | None = (),
+        identities: Names | None = (),
+        instruments: Names | None = None,
+        start_params: Params | None = None,
         **shared: Unpack[SystemKeywords],
     ) -> M:
         """
@@ -129,28 +118,12 @@ class NonlinearModel(SEMModel[R]):
         typed = TypedSystem.parse(formula, identities, endogenous, column_names(data))
         sample = formula_sample(data, typed.parts(instruments), **shared)
         sample.table.require_rows("A nonlinear system")
-        if len(typed.sides) == 1 and any(one_or_several(instruments)) and not one_or_several(endogenous):
-            warn(
-                f"Only {listing(typed.endogenous)} is endogenous, so every regressor is its own instrument. Name "
-                "others in endogenous=."
-            )
-        for name in typed.terms:
-            if name not in sample.columns:
-                raise DataError(
-                    f"{name} is not numeric, and an equation needs numbers. Make a 0/1 column for each category."
-                )
-        columns = sample.columns[: len(typed.terms)]
-        equations = TypedEquations(
-            typed.names, typed.identities, typed.sides, typed.params, columns, sample.parts["endog"].positions
-        )
-        for number, text in enumerate(typed.identities):
-            check_exact(text, sample, functools.partial(equations.identity, number))
-        return cls._from_sample(
-            formula, sample, equations, typed.params, _partial_start(start_params, typed.params), typed.texts
-        )
+        equations = typed.bind(sample, instruments, endogenous)
+        start = _partial_start(start_params, typed.params)
+        return cls._from_sample(formula, sample, equations, typed.params, start, typed.texts)
 
     def _setup(self, sample: Sample, equations: Equations, names: list[str], start: Array, texts: list[str]) -> None:
-        self._sample = sample if "opg" in self._cov_types else sample.with_mean_weight_one()
+        self._keep(sample)
         self._equations, self._names, self._given_start, self._texts = equations, names, start, texts
         if hidden_by_rounding(sample, sample.part_at(range(sample.table.width))):
             equations.accuracy = _SINGLE_PRECISION  # The Jacobian has no more digits than the data.
@@ -211,19 +184,15 @@ class NonlinearModel(SEMModel[R]):
         """The listed instruments, less any that is redundant."""
         sample, listed = self._sample, self._listed_instruments
         automatic = [j for j in listed if sample.columns[j] == "Intercept" or j in self._columns("exog")]
-        usable = independent_instruments(
-            sample, sample.independent(automatic), [j for j in listed if j not in automatic]
-        )
+        further = [j for j in listed if j not in automatic]
+        usable = independent_instruments(sample, sample.independent(automatic), further)
         check_not_instruments(sample, self._equations.endogenous, usable)
         return [j for j in listed if j in usable]
 
     def _instrument_moments(self, constraints: Constraints) -> InstrumentMoments:
         """The instruments times the residuals. Refuses too few of them."""
         members, count = self._members(), len(self._instruments)
-        own = [
-            (name, int(n))
-            for name, n in zip(self._equations.names, (members & (members.sum(axis=0) == 1)).sum(axis=1), strict=True)
-        ]
+        own = zip(self._equations.names, (members & (members.sum(axis=0) == 1)).sum(axis=1), strict=True)
         short = [f"{name} has {n} parameters of its own" for name, n in own if n > count and not constraints]
         if short or count * len(members) + int((~constraints.inequality).sum()) < len(self._names):
             raise IdentificationError(
@@ -234,16 +203,11 @@ class NonlinearModel(SEMModel[R]):
             )
         return InstrumentMoments(self._equations, self._sample, self._instruments, self._listed_instruments)
 
-    def _steps(
-        self, constraints: Constraints, instrumented: bool, small_sample: bool, maxiter: int, plan: Plan | None = None
-    ) -> Steps:
-        moments = self._instrument_moments(constraints) if instrumented else None
+    def _steps(self, moments: InstrumentMoments | None, maxiter: int) -> Steps:
         table, maxiter = self._sample.table, check_count("maxiter", maxiter)
-        return Steps(self._equations, table, self._members(), moments, small_sample, maxiter, plan or Plan(self._names))
+        return Steps(self._equations, table, self._members(), moments, False, maxiter, Plan(self._names))
 
-    def _begin(
-        self, constraints: Constraints, instrumented: bool, small_sample: bool, options: dict[str, Any]
-    ) -> tuple[Steps, Array]:
+    def _begin(self, constraints: Constraints, options: Settings, small_sample: bool = False) -> tuple[Steps, Array]:
         """
         The steps of a fit with these `options`, and their start.
 
@@ -252,11 +216,11 @@ class NonlinearModel(SEMModel[R]):
         given = options["start_params"]
         start, chosen = self._start(given), not np.isnan(self._given_start).all()
         plan = Plan(self._names, given is None or not constraints.hold_at(start), chosen, warns=True)
-        steps = self._steps(constraints, instrumented, small_sample, options["maxiter"], plan)
+        steps = self._steps(self._instrument_moments(constraints) if self._needs_moments else None, options["maxiter"])
         if steps.moments:
             steps.moments.is_normalised = self._equations.is_normalised(start, self._sample.table)
             steps.moments.is_polynomial = len(self._equations.linear) == len(start)
-        return steps, start
+        return dataclasses.replace(steps, small_sample=small_sample, plan=plan), start
 
     def _check_complete(self, purpose: str) -> None:
         equations, endogenous = self._equations, self._sample.parts["endog"].names
@@ -274,9 +238,9 @@ class NonlinearModel(SEMModel[R]):
     def _members(self) -> Array:
         """Which parameters each equation holds."""
         point = np.nan_to_num(self._given_start, nan=DEFAULT_STARTS[1])
-        return self._equations.membership(point + 1e-3 * (1 + np.abs(point)), self._sample.table.head())
+        return self._equations.membership(nudged(point), self._sample.table.head())
 
-    def _start(self, start_params: Any) -> Array:
+    def _start(self, start_params: Params | None) -> Array:
         """The starting point: the values that were given, here or to the model, and the best default for the rest."""
         given = _partial_start(start_params, self._names)
         given = np.where(np.isnan(given), self._given_start, given)
@@ -331,10 +295,8 @@ class NonlinearModel(SEMModel[R]):
         design = (self._equations.gradients(params, values)[:, :, chosen] * roots[:, :, None]).reshape(-1, len(chosen))
         norms = np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         solved = params.copy()
-        solved[chosen] -= (
-            np.linalg.lstsq(design / norms, (self._equations.residuals(params, values) * roots).ravel(), rcond=1e-10)[0]
-            / norms
-        )
+        residuals = (self._equations.residuals(params, values) * roots).ravel()
+        solved[chosen] -= np.linalg.lstsq(design / norms, residuals, rcond=1e-10)[0] / norms
         # In an implicit equation least squares can reach zero by making every term vanish.
         return solved if 1e-20 * before < self._misfit(solved, rows) < np.inf else params
 
@@ -343,10 +305,8 @@ class NonlinearModel(SEMModel[R]):
         bad: Any = ~np.isfinite(self._equations.residuals(params, values) ** 2)
         what = "residuals" if bad.any() else "derivatives"
         bad = bad if bad.any() else ~np.isfinite(self._equations.gradients(params, values)).all(axis=2)
-        rows, start = (
-            self._sample.rows.labels[bad.any(axis=1)],
-            listing(f"{n} = {v:g}" for n, v in zip(self._names, params, strict=True)),
-        )
+        rows = self._sample.rows.labels[bad.any(axis=1)]
+        start = listing(f"{n} = {v:g}" for n, v in zip(self._names, params, strict=True))
         raise DataError(
             f"The {what} of {listing(np.asarray(self._equations.names)[bad.any(axis=0)])} are not finite at the start "
             f"({start}) in {plural(len(rows), 'row')}: {listing(rows, 5)}. Give other start_params, or look for a "
@@ -372,23 +332,19 @@ class NonlinearModel(SEMModel[R]):
                     term = next(term for term in sample.designs[part].terms if term_name(term) == name)
                     rows[:, position] = sample.designs[part].matrix(given, [term])[:, 0]
                 elif is_frame and sample.labelled:
-                    rows[:, position] = new_rows(sample.with_parts(wanted=sample.part_at([position])), "wanted", given)[
-                        :, 0
-                    ]
+                    alone = sample.with_parts(wanted=sample.part_at([position]))
+                    rows[:, position] = new_rows(alone, "wanted", given)[:, 0]
                 else:
                     rows[:, position] = new_rows(sample, part, given)[:, j]
         return rows
 
-    def _predictors(self, data: Any) -> Array:
-        typed = isinstance(self._equations, TypedEquations)
-        return self._rows_at(data, self._equations.right_columns() if typed else set())  # type: ignore[attr-defined]
-
-    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Array:
+    def predict(self, params: Params, exog: Data | None = None, transform: bool = True) -> Array:
         """Each equation's right side at `params`, in the rows of the DataFrame `exog`; by default in the sample."""
-        return self._equations.right_sides(self._params(params), self._predictors(exog))
+        equations = self._equations
+        return equations.right_sides(self._params(params), self._rows_at(exog, equations.right_columns()))
 
 
-def _partial_start(start: Any, names: list[str]) -> Array:
+def _partial_start(start: Params | None, names: list[str]) -> Array:
     """A user's start as a vector, with NaN for each parameter that it leaves out."""
     if start is None:
         return np.full(len(names), np.nan)

@@ -13,6 +13,7 @@ from ..errors import DataError, NotApplicableError, SpecificationError, check_co
 from ..estimation.moments.conditions import MomentCriterion, Moments
 from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
+from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.rows.consecutive import check_consecutive
 from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
@@ -22,7 +23,7 @@ from ..numerics.optimization.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.table import Table
-from ..type_names import Array
+from ..type_names import Array, Params, Seed, Settings
 from .consistency import lagged_outcomes
 from .criteria import root_weights
 from .equations import Equations
@@ -63,19 +64,16 @@ class OptimalMoments(Moments):
         products = np.einsum("ng,ngr->nr", self._innovations(params), self._parts()[0])
         return lambda block: block.weighted(products[block.rows])
 
+    def _gradients(self, params: Array) -> Array:
+        return filtered(self.equations.gradients(params, self.table.values), self.lags, self._parts()[1])
+
     def row_gradients(self, params: Array, direction: Array) -> RowFunction:
-        instruments, usable = self._parts()
-        slopes = np.einsum(
-            "ng,ngk->nk",
-            instruments @ direction,
-            filtered(self.equations.gradients(params, self.table.values), self.lags, usable),
-        )
+        slopes = np.einsum("ng,ngk->nk", self._parts()[0] @ direction, self._gradients(params))
         return lambda block: block.weighted(slopes[block.rows])
 
     def jacobian(self, params: Array) -> Array:
-        instruments, usable = self._parts()
-        gradients = filtered(self.equations.gradients(params, self.table.values), self.lags, usable)
-        return np.tensordot(instruments * root_weights(self.table)[:, :, None] ** 2, gradients, ([0, 1], [0, 1]))
+        weighted = self._parts()[0] * root_weights(self.table)[:, :, None] ** 2
+        return np.tensordot(weighted, self._gradients(params), ([0, 1], [0, 1]))
 
     def model_variance(self, params: Array) -> Array:
         (instruments, usable), roots = self._parts(), root_weights(self.table)
@@ -87,21 +85,24 @@ class OptimalIVResults(NonlinearResults):
     """The results of the optimal instrumental-variables estimator."""
 
     @property
+    def _optimal_moments(self) -> OptimalMoments:
+        criterion: Any = self._estimate.criterion
+        return criterion.moments
+
+    @property
     def ar_params(self) -> Array:
         """The errors' autoregressive matrices, ``[lag - 1, equation, lagged equation]``, from the first step."""
-        criterion: Any = self._estimate.criterion
-        return criterion.moments.lags
+        return self._optimal_moments.lags
 
     def _shocks(self, params: Array) -> RowFunction:
-        criterion: Any = self._estimate.criterion
-        innovations = criterion.moments._innovations(params)
+        innovations = self._optimal_moments._innovations(params)
         return lambda block: innovations[block.rows]
 
     def _check_redrawable(self) -> None:
         if self._options["ar_order"]:
             raise NotApplicableError("Redrawing rows would break the errors' autoregression. Use method='wild'.")
 
-    def overid_test(self) -> Any:
+    def overid_test(self) -> HypothesisTest:
         if self._options["ar_order"] and self._covariance.independent:
             test = self.get_robustcov_results("HAC").overid_test()
             return dataclasses.replace(test, note="It uses a HAC weight, since the errors are autocorrelated.")
@@ -115,9 +116,7 @@ class OptimalIVResults(NonlinearResults):
         report.facts["Draws"] = str(self._options["draws"])
         if self._options["ar_order"]:
             report.facts["Autoregressive order"] = str(self._options["ar_order"])
-        report.notes.append(
-            f"Instruments of the first step: {listing(self.model._sample.names(self.model._instruments), 40)}"
-        )
+        report.notes.append(f"Instruments of the first step: {self._instrument_listing()}")
         return report
 
 
@@ -142,11 +141,11 @@ class OptimalIV(NonlinearModel[OptimalIVResults]):
         self,
         draws: int = 25,
         ar_order: int = 0,
-        seed: Any = 0,
+        seed: Seed = 0,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
@@ -175,7 +174,7 @@ class OptimalIV(NonlinearModel[OptimalIVResults]):
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         self._check_complete("OptimalIV")
         draws, order = check_count("draws", options["draws"], 1), check_count("ar_order", options["ar_order"])
-        steps, start = self._begin(constraints, True, False, options)
+        steps, start = self._begin(constraints, options)
         first = steps.weighted(start, constraints)
         table, roots = self._sample.table, root_weights(self._sample.table)
         residuals = self._equations.residuals(first.params, table.values) * roots
@@ -186,20 +185,15 @@ class OptimalIV(NonlinearModel[OptimalIVResults]):
         stacked = (slopes * roots[:, :, None]).reshape(-1, len(first.params))
         kept = independent_columns(stacked, tolerance=self._equations.accuracy)
         instruments = white.T @ slopes[:, :, kept] @ solve_upper(qr(stacked[:, kept])[1], np.eye(len(kept)))
-        moments = OptimalMoments(
-            self._equations, table, Table(np.column_stack([instruments.reshape(table.nobs, -1), usable])), lags
-        )
+        by_row = Table(np.column_stack([instruments.reshape(table.nobs, -1), usable]))
+        moments = OptimalMoments(self._equations, table, by_row, lags)
         criterion = MomentCriterion.at_variance(moments, moments.model_variance(first.params))
         solution = steps.plan.widened(False).minimize(criterion, first.params, constraints, options["maxiter"])
-        solution = dataclasses.replace(
-            solution,
-            converged=solution.converged and first.solution.converged,
-            contested=first.solution.contested,
-            notes=(*first.notes, *solution.notes),
-        )
+        converged, notes = solution.converged and first.solution.converged, (*first.notes, *solution.notes)
+        solution = dataclasses.replace(solution, converged=converged, contested=first.solution.contested, notes=notes)
         return Estimate(criterion, solution, first.lost, options["small_sample"], first.params)
 
-    def _mean_gradients(self, params: Array, residuals: Array, draws: int, seed: Any) -> Array:
+    def _mean_gradients(self, params: Array, residuals: Array, draws: int, seed: Seed) -> Array:
         """
         Each row's derivatives, averaged over the solutions at a few of the `residuals`.
 
@@ -232,8 +226,7 @@ class OptimalIV(NonlinearModel[OptimalIVResults]):
         if not order:
             return np.zeros((0, count, count)), usable
         check_consecutive(sample.rows, sample.frame, f"ar_order={order}")
-        model_columns = [*self._columns("exog"), *self._columns("instrument")]
-        lagged = lagged_outcomes(sample, model_columns, positions)
+        lagged = lagged_outcomes(sample, [*self._columns("exog"), *self._columns("instrument")], positions)
         if lagged or sample.table.is_weighted or usable.sum() <= (order + 1) * count:
             raise SpecificationError(
                 f"ar_order={order} needs unweighted rows, more than {(order + 1) * count} of them with all their lags, "

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import functools
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from formulaic.parser.types import Term
 
-from ..errors import SpecificationError, check_choice, listing, one_or_several
+from ..base.multivariate import Formulas
+from ..errors import DataError, SpecificationError, check_choice, listing, one_or_several, warn
 from ..inputs.expressions.parser import parse
 from ..inputs.expressions.trees import Call, Expression, formula_code, symbols
 from ..inputs.formulas.terms import Endogeneity, column_term, parse_terms, term_name
+from ..inputs.rows.identity_check import check_exact
+from ..inputs.rows.sample import Sample
+from ..type_names import Names
+from .symbolic import TypedEquations
 
 
 @dataclass(frozen=True)
@@ -34,16 +39,13 @@ class TypedSystem:
     endogenous: list[str]
 
     @classmethod
-    def parse(cls, formula: Any, identities: Any, endogenous: Any, columns: list[Any]) -> TypedSystem:
+    def parse(
+        cls, formula: Formulas, identities: Names | None, endogenous: Names | None, columns: Iterable[object]
+    ) -> TypedSystem:
         """Parse the arguments of ``from_formula``, given the data's `columns`."""
         known = [name for name in columns if isinstance(name, str)]
-        listed = (
-            list(formula.values())
-            if isinstance(formula, Mapping)
-            else [formula]
-            if isinstance(formula, str)
-            else list(formula or ())
-        )
+        given = formula.values() if isinstance(formula, Mapping) else formula
+        listed = [given] if isinstance(given, str) else list(given or ())
         exact = one_or_several(identities)
         if not listed:
             raise SpecificationError(
@@ -51,9 +53,8 @@ class TypedSystem:
             )
         terms: dict[str, Term] = {}
         sides = [_sides(text, known, terms) for text in [*listed, *exact]]
-        params = list(
-            dict.fromkeys(name for pair in sides for side in pair for name in symbols(side) if name not in terms)
-        )
+        used = dict.fromkeys(name for pair in sides for side in pair for name in symbols(side))
+        params = [name for name in used if name not in terms]
         for text, pair in zip(exact, sides[len(listed) :], strict=True):
             for name in (name for side in pair for name in symbols(side) if name in params):
                 check_choice(f"column in the identity {text!r}:", name, known)
@@ -71,7 +72,7 @@ class TypedSystem:
         roles = list(dict.fromkeys([*declared, *(own[0] for own in left if len(own) == 1)]))
         return cls(names, listed, exact, sides, params, terms, roles)
 
-    def parts(self, instruments: Any) -> dict[str, tuple[Term, ...]]:
+    def parts(self, instruments: Names | None) -> dict[str, tuple[Term, ...]]:
         """The terms of the endogenous and the exogenous columns, and of the further `instruments` with a constant."""
         if not self.endogenous:
             raise SpecificationError("No left side is one variable, so name the endogenous variables in endogenous=.")
@@ -83,8 +84,26 @@ class TypedSystem:
         parts = {"endog": tuple(self.terms[name] for name in self.endogenous), "exog": exog, "instrument": extra}
         return {name: terms for name, terms in parts.items() if terms}
 
+    def bind(self, sample: Sample, instruments: Names | None, declared: Names | None) -> TypedEquations:
+        """The equations over the columns of `sample`. `declared` are the user's endogenous variables."""
+        if len(self.sides) == 1 and any(one_or_several(instruments)) and not one_or_several(declared):
+            warn(
+                f"Only {listing(self.endogenous)} is endogenous, so every regressor is its own instrument. Name "
+                "others in endogenous=."
+            )
+        for name in self.terms:
+            if name not in sample.columns:
+                raise DataError(
+                    f"{name} is not numeric, and an equation needs numbers. Make a 0/1 column for each category."
+                )
+        columns, endogenous = sample.columns[: len(self.terms)], sample.parts["endog"].positions
+        equations = TypedEquations(self.names, self.identities, self.sides, self.params, columns, endogenous)
+        for number, text in enumerate(self.identities):
+            check_exact(text, sample, functools.partial(equations.identity, number))
+        return equations
 
-def _sides(text: Any, columns: list[str], terms: dict[str, Term]) -> tuple[Expression, Expression]:
+
+def _sides(text: object, columns: list[str], terms: dict[str, Term]) -> tuple[Expression, Expression]:
     if isinstance(text, str) and "~" in text:
         raise SpecificationError(
             f"Write a nonlinear equation with '=' and named parameters, as in 'y = a + b * x**c', not {text[:100]!r}."
@@ -95,9 +114,8 @@ def _sides(text: Any, columns: list[str], terms: dict[str, Term]) -> tuple[Expre
             f"Each equation is one string 'left = right', and {str(text)[:100]!r} is not. Write an implicit one as "
             "'... = 0'."
         )
-    return _lags_as_symbols(relations[0].left, 0, columns, terms), _lags_as_symbols(
-        relations[0].right, 0, columns, terms
-    )
+    left, right = relations[0].left, relations[0].right
+    return _lags_as_symbols(left, 0, columns, terms), _lags_as_symbols(right, 0, columns, terms)
 
 
 def _lags_as_symbols(expression: Expression, lag: int, columns: list[str], terms: dict[str, Term]) -> Expression:
@@ -106,9 +124,8 @@ def _lags_as_symbols(expression: Expression, lag: int, columns: list[str], terms
         if expression.name == "lag":
             count = int(expression.arguments[1]) if len(expression.arguments) > 1 else 1  # type: ignore[arg-type]
             return _lags_as_symbols(expression.arguments[0], lag + count, columns, terms)
-        return Call(
-            expression.name, tuple(_lags_as_symbols(part, lag, columns, terms) for part in expression.arguments)
-        )
+        parts = tuple(_lags_as_symbols(part, lag, columns, terms) for part in expression.arguments)
+        return Call(expression.name, parts)
     if not isinstance(expression, str) or expression not in columns:
         return expression
     lagged = Call("lag", (expression,) if lag == 1 else (expression, float(lag)))

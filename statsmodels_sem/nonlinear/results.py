@@ -6,7 +6,7 @@ import contextlib
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,25 +31,26 @@ from ..inference.validity import too_few_groups
 from ..inputs.rows.new_data import new_index
 from ..numerics.blocks import RowFunction
 from ..numerics.derivatives import numerical_jacobian
+from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER
 from ..numerics.progress import progress
 from ..numerics.random import generator
-from ..type_names import Array
+from ..type_names import Array, Data, Seed
 from .criteria import residual_covariance, root_weights
 from .first_stages import linearised_stages
+from .model import NonlinearModel
 from .solver import solve_rows
 
 
 class NonlinearResults(EquationsResults):
     """The results of a nonlinear system. ``df_resid`` is the equations times the rows, less the free parameters."""
 
+    model: NonlinearModel[Self]
+
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self._residual_covariance = residual_covariance(self.model._equations, self.model._sample.table, self.params)
         self._members = self.model._members()
-
-    def _df_resid(self) -> int:
-        return self._observations() * len(self.model._equations.names) - self._estimate.solution.n_free
 
     def _parameter_df(self) -> Array:
         lost, members = self._estimate.lost, self._members
@@ -57,10 +58,12 @@ class NonlinearResults(EquationsResults):
             lost = free_counts(members, self._estimate.solution.free) @ members  # Whatever the constraints cross.
         return super()._parameter_df() if self._covariance.df or lost is None else self._observations() - lost
 
-    def _denominator_df(self, hypothesis: Any) -> float:
-        return float(
-            self._parameter_df()[hypothesis.evaluate(self.params)[1].any(axis=0)].min(initial=self.df_resid_inference)
-        )
+    def _least_df(self, chosen: Array) -> float:
+        """The fewest degrees of freedom among the `chosen` parameters."""
+        return self._parameter_df()[chosen].min(initial=self.df_resid_inference)
+
+    def _denominator_df(self, hypothesis: Constraints) -> float:
+        return float(self._least_df(np.asarray(hypothesis.evaluate(self.params)[1].any(axis=0))))
 
     def _sigma(self) -> Array:
         return self._residual_covariance
@@ -73,18 +76,18 @@ class NonlinearResults(EquationsResults):
         return sum(bool(np.any(slope)) for _, slope in slopes) > len(self.model._equations.names)
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.DataFrame:
         """Each equation's left side less its right."""
         return self._in_sample(lambda block: self.model._equations.residuals(self.params, block.values))
 
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.DataFrame:
         """Each typed equation's right side at the observed values."""
         if not self.model._texts:
             raise AttributeError("A residual function has no fittedvalues; use solve.")
         return self._in_sample(lambda block: self.model._equations.right_sides(self.params, block.values))
 
-    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+    def get_prediction(self, exog: Data | None = None, transform: bool = True) -> Prediction:
         """
         Each typed equation's right side in the rows of `exog`, with standard errors and intervals by the delta method.
 
@@ -93,23 +96,22 @@ class NonlinearResults(EquationsResults):
         Prediction
             With one column for each equation.
         """
-        equations, rows = self.model._equations, self.model._predictors(exog)
+        equations = self.model._equations
+        rows = self.model._rows_at(exog, equations.right_columns())
         predicted = equations.right_sides(self.params, rows)
         slopes = numerical_jacobian(
             lambda p: np.nan_to_num(equations.right_sides(p, rows)), self.params, np.where(self.bse > 0, self.bse, 1.0)
         )
-        variance = (
-            np.column_stack([self._factored.times(slopes[:, i]).variances for i in range(predicted.shape[1])])
-            + 0 * predicted
-        )
+        variances = [self._factored.times(slopes[:, i]).variances for i in range(predicted.shape[1])]
+        variance = np.column_stack(variances) + 0 * predicted
         sample, members = self.model._sample, self._members
         lost = free_counts(members, self._estimate.solution.free) * self._options.get("small_sample", False)
         scale = error_variances(np.diag(self._sigma()) * self.nobs / (self.nobs - lost), sample, exog)
-        df = np.array([self._parameter_df()[own].min(initial=self.df_resid_inference) for own in members])
+        df = np.array([self._least_df(own) for own in members])
         index = new_index(sample, exog, len(rows))
         return Prediction(predicted, variance, df if self.use_t else None, index, scale, equations.names)
 
-    def solve(self, data: Any = None, draws: int = 0, seed: Any = None) -> Any:
+    def solve(self, data: Data | None = None, draws: int = 0, seed: Seed = None) -> pd.DataFrame:
         """
         The endogenous variables that solve the system, by Newton's method.
 
@@ -179,39 +181,34 @@ class NonlinearResults(EquationsResults):
         """
         constraints, covariance = self._estimate.solution.constraints, self._covariance
         try:
-            steps = self.model._steps(constraints, True, False, MAXITER)
-            surplus(len(steps.moments.names), self._estimate.solution)
-            if shortage := too_few_groups(len(steps.moments.names), covariance, self.nobs):
+            moments = self.model._instrument_moments(constraints)
+            surplus(count := len(moments.names), self._estimate.solution)
+            if shortage := too_few_groups(count, covariance, self.nobs):
                 raise DataError(f"{shortage}.")
-            first = steps.unweighted(self.params, constraints).solution
-            criterion = MomentCriterion.at_variance(
-                steps.moments, steps.moments.variance(first.params, covariance), covariance
-            )
+            first = self.model._steps(moments, MAXITER).unweighted(self.params, constraints).solution
+            criterion = MomentCriterion.at_variance(moments, moments.variance(first.params, covariance), covariance)
         except (IdentificationError, DataError) as error:
             raise NotApplicableError(f"The over-identification test does not apply. {error}") from None
         if not (first.converged and first.definite):
             raise NotApplicableError(
                 "The over-identification test does not apply: the instruments alone do not determine the parameters."
             )
-        return minimised_test(
-            "Hansen J" if covariance.robust else "Hansen-Sargan", criterion, first, len(steps.moments.names)
-        )
+        return minimised_test("Hansen J" if covariance.robust else "Hansen-Sargan", criterion, first, count)
 
     def _diagnostic_tests(self) -> list[Test]:
         return [self.overid_test, self.independence_test]
 
+    def _instrument_listing(self) -> str:
+        return listing(self.model._sample.names(self.model._instruments), 40)
+
     def _describe(self) -> Report:
         report, model, equations = super()._describe(), self.model, self.model._equations
-        del report.facts["Dep. variable"], report.facts["Residual df"]
-        report.facts = {"Equations": str(len(equations.names)), **report.facts}
         texts = model._texts or ["the residual function"] * len(equations.names)
         for name, text, variance in zip(equations.names, texts, np.diag(self._sigma()), strict=True):
             report.notes.append(f"{name}: {text}    (root MSE {number(np.sqrt(variance))})")
         report.notes += [f"Identity: {text}" for text in equations.identities]
-        report.notes.append(
-            f"Parameters{' (the names that are not columns of the data)' * bool(model._texts)}: "
-            f"{listing(model._names, 60)}"
-        )
+        which = " (the names that are not columns of the data)" if model._texts else ""
+        report.notes.append(f"Parameters{which}: {listing(model._names, 60)}")
         report.notes.append(f"Endogenous: {listing(model._sample.parts['endog'].names, 40)}")
         return report
 
@@ -227,11 +224,7 @@ class NonlinearMomentResults(NonlinearResults, MomentResults):
 
     @functools.cached_property
     def _stages(self) -> dict[str, FirstStage]:
-        model, own = self.model, np.flatnonzero(self._members.sum(axis=0) == 1)
-        names = {int(j): model._names[j] for j in own}
-        return linearised_stages(
-            model._equations, model._sample, model._instruments, self.params, names, self._covariance
-        )
+        return linearised_stages(self.model, self.params, self._members.sum(axis=0) == 1, self._covariance)
 
     @functools.cached_property
     def _first_stage(self) -> pd.DataFrame:
@@ -258,7 +251,7 @@ class NonlinearMomentResults(NonlinearResults, MomentResults):
 
     def _describe(self) -> Report:
         report = super()._describe()
-        report.notes.append(f"Instruments: {listing(self.model._sample.names(self.model._instruments), 40)}")
+        report.notes.append(f"Instruments: {self._instrument_listing()}")
         if self.converged and self._has_rows():
             report_strength(report, self._stages, "see first_stage, and rely on weak_robust_test.")
             if self._estimate.solution.active.any() and any(stage.roles.endogenous for stage in self._stages.values()):

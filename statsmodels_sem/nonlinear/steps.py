@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy.sparse import csgraph
@@ -23,7 +22,7 @@ from ..saving.state import replaced
 from ..type_names import Array
 from .consistency import check_not_collapsed
 from .criteria import InstrumentMoments, LeastSquaresCriterion, check_residuals, residual_covariance
-from .equations import Equations
+from .equations import Equations, nudged
 
 _FEW_ROWS = 50
 _FIRST_STEPS = 25
@@ -59,7 +58,7 @@ class Steps:
 
     def _linked(self, params: Array, constraints: Constraints) -> Array:
         """Which pairs of equations are tied together by a chain of shared parameters and constraints."""
-        involved = constraints.evaluate(params + 1e-3 * (1 + np.abs(params)))[1] != 0
+        involved = constraints.evaluate(nudged(params))[1] != 0
         through = self.members @ np.vstack([self.members, involved]).T
         groups = csgraph.connected_components(through @ through.T)[1]
         return np.equal.outer(groups, groups)
@@ -137,9 +136,10 @@ class Steps:
         criterion = self.efficient(first.solution)
         plan = self.plan.widened(first.solution.contested)
         solution = plan.minimize(criterion, first.params, constraints, self.maxiter)
-        found: dict[str, Any] = {"notes": solution.notes or first.solution.notes, "contested": first.solution.contested}
-        if iterate and solution.converged:
+        notes = solution.notes or first.solution.notes
+        if iterated := iterate and solution.converged:
             criterion, solution = iterate_weight(self.efficient, criterion, solution, 5 * self.maxiter)
-            return self._estimate(criterion, dataclasses.replace(solution, **found))
-        iterations = first.solution.iterations + solution.iterations
-        return self._estimate(criterion, dataclasses.replace(solution, iterations=iterations, **found), first.params)
+        else:
+            solution = dataclasses.replace(solution, iterations=first.solution.iterations + solution.iterations)
+        solution = dataclasses.replace(solution, notes=notes, contested=first.solution.contested)
+        return self._estimate(criterion, solution, None if iterated else first.params)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..errors import SpecificationError, listing
 from ..inputs.expressions.trees import Call, Expression, difference, symbols
 from ..type_names import Array
 from .equations import Entries, Equations
-from .graph import Graph
+from .graph import Graph, Program
 
 Nodes = dict[tuple[int, ...], int]
 """Nodes of a graph, indexed as `Entries` are."""
@@ -31,7 +31,7 @@ class TypedEquations(Equations):
     ) -> None:
         self.names, self.identities, self.endogenous = names, identities, endogenous
         self._sides, self._params, self._columns = sides, params, columns
-        self._compiled: dict[Any, Any] = {}
+        self._compiled: dict[Hashable, tuple[list[tuple[int, ...]], Program]] = {}
         graph = self._graph()
         slopes: list[list[int]] = [[] for _ in params]
         for (_, j), node in self._differentiated(graph, 1, False).items():
@@ -69,7 +69,7 @@ class TypedEquations(Equations):
             found = dict(sorted(deeper.items()))
         return found
 
-    def _evaluate(self, key: Any, build: Callable[[Graph], Nodes], params: Array, values: Array) -> Entries:
+    def _evaluate(self, key: Hashable, build: Callable[[Graph], Nodes], params: Array, values: Array) -> Entries:
         if key not in self._compiled:
             found = build(graph := self._graph())
             self._compiled[key] = list(found), graph.program(list(found.values()))
@@ -124,5 +124,4 @@ class TypedEquations(Equations):
                     yield self._params.index(own.arguments[0]), other
 
     def right_columns(self) -> set[str]:
-        """The symbols on the equations' right sides."""
         return {name for _, right in self._sides[: len(self.names)] for name in symbols(right)}

@@ -2,29 +2,33 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, NoReturn, Protocol
 
 import pandas as pd
 
-from ..base.linear import LinearEquationModel, LinearEquationResults
+from ..base.linear import LinearEquationResults
 from ..base.summary import Report
 from ..errors import NotApplicableError, unknown
 from ..estimation.diagnostics.serial import serial_correlation_test
 from ..estimation.diagnostics.strength import first_stage_table
 from ..inference.covariance import Covariance
+from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest
-from ..inputs.rows.sample import Sample
 from ..numerics.factored import Factored
 from ..numerics.linalg import independent_rows
 from ..type_names import Array
+from .first_stages import FirstStages
+from .model import EquationModel, SystemModel
 
 
-class EquationModel(LinearEquationModel):
-    """One equation of a system. It cannot be fitted by itself."""
+class _Whole(Protocol):
+    """What one equation needs of its system's results."""
 
-    def _setup(self, sample: Sample, title: str) -> None:
-        super()._setup(sample)
-        self._title = title
+    model: SystemModel
+    _estimate: Estimate
+
+    @property
+    def _first_stages(self) -> FirstStages: ...
 
 
 class EquationResults(LinearEquationResults):
@@ -35,7 +39,7 @@ class EquationResults(LinearEquationResults):
     """
 
     _free: Array | None = None
-    _within: tuple[Any, str] | None = None
+    _within: tuple[_Whole, str] | None = None
 
     def __init__(
         self,
@@ -47,7 +51,7 @@ class EquationResults(LinearEquationResults):
         use_t: bool,
         small_sample: bool,
         free: Array | None = None,
-        within: tuple[Any, str] | None = None,
+        within: tuple[_Whole, str] | None = None,
     ) -> None:
         super().__init__(model, params, cov_params, covariance, df_resid, use_t)
         self._small_sample, self._free, self._within = small_sample, free, within
@@ -60,7 +64,7 @@ class EquationResults(LinearEquationResults):
         """The number of free parameters, less the constant."""
         return (len(self.params) if self._free is None else len(independent_rows(self._free))) - self.k_constant
 
-    def _place(self) -> tuple[Any, str]:
+    def _place(self) -> tuple[_Whole, str]:
         """The system's results, and this equation's name there."""
         if self._within is None:
             raise NotApplicableError("This equation was saved without its system. Take it from the system's results.")
@@ -94,18 +98,20 @@ class EquationResults(LinearEquationResults):
             whole._first_stages.describe(report, [name])
         return report
 
-    def __getattr__(self, name: str) -> Any:
-        if isinstance(getattr(type(self), name, None), property):
-            return object.__getattribute__(self, name)  # The property's own error says why it has no value.
-        if name in ("lm_test", "lr_test", "bootstrap", "get_robustcov_results", "diagnostics", "overid_test"):
-            raise AttributeError(
-                f"One equation has no {name}: it needs the whole fit, so call it on the system's results."
-            )
-        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+    if not TYPE_CHECKING:  # A checker that saw it would accept any attribute.
+
+        def __getattr__(self, name: str) -> object:
+            if isinstance(getattr(type(self), name, None), property):
+                return object.__getattribute__(self, name)  # The property's own error says why it has no value.
+            if name in ("lm_test", "lr_test", "bootstrap", "get_robustcov_results", "diagnostics", "overid_test"):
+                raise AttributeError(
+                    f"One equation has no {name}: it needs the whole fit, so call it on the system's results."
+                )
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
 
-class ByEquation(dict[str, Any]):
+class ByEquation(dict[str, EquationResults]):
     """Each equation's results by name."""
 
-    def __missing__(self, name: str) -> Any:
+    def __missing__(self, name: str) -> NoReturn:
         raise unknown("equation", name, self)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
@@ -17,6 +16,7 @@ from ..estimation.linear.roles import Roles
 from ..inference.covariance import Covariance
 from ..numerics.optimization.newton import Solution
 from .identification.random_jacobian import best_point
+from .model import SystemModel
 
 
 class FirstStages:
@@ -31,7 +31,7 @@ class FirstStages:
         The equations that their instruments alone do not identify, whose first stages tell nothing of the fit.
     """
 
-    def __init__(self, model: Any, solution: Solution, covariance: Covariance) -> None:
+    def __init__(self, model: SystemModel, solution: Solution, covariance: Covariance) -> None:
         structure = model._structure
         self.stages = {name: _stage(model, i, covariance) for i, name in enumerate(structure.names)}
         ignored = {
@@ -62,19 +62,17 @@ class FirstStages:
             )
 
 
-def _stage(model: Any, i: int, covariance: Covariance) -> FirstStage:
+def _stage(model: SystemModel, i: int, covariance: Covariance) -> FirstStage:
     sample, equation = model._sample, model._system.equations[i]
     regressors = list(equation.regressors)
-    if not model._instrumented:
+    if (own := equation.instruments) is None:
         return FirstStage(sample, Roles(equation.outcome, regressors, [], []), covariance)
-    instruments, included = set(equation.instruments), set(regressors)
+    instruments, included = set(own), set(regressors)
     endogenous = [j for j in regressors if j not in instruments]
     if set(sample.names(endogenous)).difference(model._structure.endogenous):
         # A predetermined regressor was left out of the instruments as redundant, so others make room for it.
-        return FirstStage.of(sample, equation.outcome, regressors, equation.instruments, covariance)
-    controls, excluded = (
-        [j for j in regressors if j in instruments],
-        [j for j in equation.instruments if j not in included],
-    )
+        return FirstStage.of(sample, equation.outcome, regressors, own, covariance)
+    controls = [j for j in regressors if j in instruments]
+    excluded = [j for j in own if j not in included]
     roles = Roles(equation.outcome, controls, endogenous, excluded)
     return FirstStage(sample, roles, covariance, model._system.projections[i])

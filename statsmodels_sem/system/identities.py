@@ -1,24 +1,20 @@
-"""Reading a system's identities, and checking them against the data."""
+"""Reading a system's identities."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
-import numpy as np
 from formulaic.parser.types import Term
 
 from ..errors import SpecificationError, one_or_several
 from ..inputs.expressions.parser import parse
 from ..inputs.expressions.trees import Call, difference, formula_code, linear_form
 from ..inputs.formulas.terms import column_term, parse_terms
-from ..inputs.rows.identity_check import check_exact
-from ..inputs.rows.sample import Sample
-from .structure import Identity
+from ..type_names import Names
 
 
 def parse_identities(
-    identities: Any, known: Mapping[str, Term], columns: Iterable[str] = ()
+    identities: Names | None, known: Mapping[str, Term], columns: Iterable[str] = ()
 ) -> list[tuple[str, dict[Term, float]]]:
     """
     Each identity's text, and its terms with their coefficients, the left side first.
@@ -49,10 +45,3 @@ def parse_identities(
                 terms[term] = terms.get(term, 0.0) + weight
             found.append((relation.text, terms))
     return found
-
-
-def check_identity(identity: Identity, sample: Sample) -> None:
-    """Refuse an identity that the data break by more than rounding."""
-    weights = np.zeros(sample.table.width)
-    weights[[sample.columns.index(name) for name in identity.coefficients]] = list(identity.coefficients.values())
-    check_exact(identity.text, sample, lambda values: (values @ weights, weights))

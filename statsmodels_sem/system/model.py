@@ -4,52 +4,61 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.formula_keywords import SystemKeywords, shared_keywords
-from ..base.model import M, R, SEMModel
+from ..base.linear import LinearEquationModel
+from ..base.model import M, R, SEMLikelihoodModel
+from ..base.multivariate import EquationsModel, Formulas
 from ..errors import IdentificationError, SpecificationError, check_count, listing, warn
 from ..estimation.likelihood.fiml import Closure
 from ..estimation.likelihood.sigma import SigmaPattern
 from ..estimation.linear.equations import LinearEquation, LinearSystem
 from ..estimation.linear.instruments import check_not_instruments, independent_instruments, unexplained
+from ..estimation.moments.gls import fit_weighted
 from ..inputs.expressions.hypotheses import as_constraints
 from ..inputs.frames import column_names, to_pandas
 from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.collinearity import check_regressors
+from ..inputs.rows.identity_check import check_exact
 from ..inputs.rows.new_data import new_rows
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.linalg import least_squares
 from ..numerics.optimization.constraints import Constraints
-from ..type_names import Array, Frame
-from .equation import EquationModel
+from ..type_names import Array, ArrayLike, Data, Frame, Hypothesis, Names, Params
 from .identification.random_jacobian import best_point
 from .identification.report import Identification, analyse
-from .identities import check_identity
-from .reading import SystemFormula, bind_arrays, equation_part
-from .restricted import FirstStep, first_step
-from .structure import Structure
+from .reading import ArrayEquations, CovRestrictions, SystemFormula, bind_arrays, equation_part
+from .structure import Structure, as_rows
 
 
-class SystemModel(SEMModel[R]):
+class EquationModel(LinearEquationModel):
+    """One equation of a system. It cannot be fitted by itself."""
+
+    def _setup(self, sample: Sample, title: str) -> None:
+        super()._setup(sample)
+        self._title = title
+
+
+class SystemModel(EquationsModel[R]):
     """A system of linear equations. `System3SLS` documents the arguments."""
 
     _ar_order = 0
-    _instrumented: ClassVar[bool] = True
     _sigma_patterns: ClassVar[tuple[str | None, ...]] = (None,)
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        equations: Any = None,
+        endog: Data,
+        exog: Data | None,
+        equations: ArrayEquations | None = None,
         *,
-        identities: Any = (),
-        cov_restrictions: Any = None,
-        weights: Any = None,
+        identities: Names | None = (),
+        cov_restrictions: CovRestrictions = None,
+        weights: ArrayLike | None = None,
         missing: str = "raise",
     ) -> None:
         sample = array_sample({"endog": endog, "exog": exog}, weights, missing)
@@ -59,12 +68,12 @@ class SystemModel(SEMModel[R]):
     @shared_keywords
     def from_formula(
         cls: type[M],
-        formula: Any,
+        formula: Formulas,
         data: Frame,
-        endogenous: Any = (),
-        identities: Any = (),
-        instruments: Any = None,
-        cov_restrictions: Any = None,
+        endogenous: Names | None = (),
+        identities: Names | None = (),
+        instruments: Names | None = None,
+        cov_restrictions: CovRestrictions = None,
         **shared: Unpack[SystemKeywords],
     ) -> M:
         """
@@ -105,21 +114,20 @@ class SystemModel(SEMModel[R]):
                     "are uncorrelated. Without any, use System3SLS."
                 )
             raise SpecificationError(f"{type(self).__name__} cannot use these cov_restrictions. Use {users}.")
-        self._sample = sample if "opg" in self._cov_types else sample.with_mean_weight_one()
+        self._keep(sample)
         self._structure, self._names = structure, structure.param_names
         self._positions = {name: j for j, name in enumerate(sample.columns)}
         for name in structure.names:
             check_regressors(self._sample, sample.parts[equation_part(name)], f" in {name}")
-        for identity in structure.identities:
-            check_identity(identity, self._sample)
-        self._instruments: list[Any] = (
-            self._usable_instruments() if self._instrumented else [None] * len(structure.names)
-        )
+        for identity, row in zip(structure.identities, self._closure.identities, strict=True):
+            check_exact(identity.text, self._sample, lambda values: (values @ row, row))  # noqa: B023
+        unused = [None] * len(structure.names)
+        self._instruments: list[Any] = self._usable_instruments() if self._instrumented else unused
 
-    def _locate(self, names: Any) -> list[int]:
+    def _locate(self, names: Iterable[str]) -> list[int]:
         return [self._positions[name] for name in names]
 
-    def _usable_instruments(self) -> list[Any]:
+    def _usable_instruments(self) -> list[tuple[int, ...]]:
         """Each equation's instruments, without the redundant ones."""
         structure, sample = self._structure, self._sample
         included = {name for equation in structure.equations for name in equation.regressors}
@@ -128,11 +136,10 @@ class SystemModel(SEMModel[R]):
             controls = [name for name in names if name in included or name == "Intercept"]
             excluded = [name for name in names if name not in controls]
             usable[names] = tuple(independent_instruments(sample, self._locate(controls), self._locate(excluded)))
-            used = {n for e in structure.equations for n in e.regressors} - set(structure.predetermined)
-            check_not_instruments(sample, self._locate(sorted(used)), usable[names])
+            check_not_instruments(sample, self._locate(sorted(included - set(structure.predetermined))), usable[names])
         return [usable[structure.instruments(equation)] for equation in structure.equations]
 
-    def _linear_system(self, instruments: list[Any]) -> LinearSystem:
+    def _linear_system(self, instruments: Iterable[tuple[int, ...] | None]) -> LinearSystem:
         equations = [
             LinearEquation(e.name, self._positions[e.outcome], self._locate(e.regressors), own)
             for e, own in zip(self._structure.equations, instruments, strict=True)
@@ -145,12 +152,11 @@ class SystemModel(SEMModel[R]):
 
     @property
     def _closure(self) -> Closure:
-        identities = np.zeros((len(self._structure.identities), self._sample.table.width))
-        for row, identity in zip(identities, self._structure.identities, strict=True):
-            row[self._locate(identity.coefficients)] = list(identity.coefficients.values())
+        weights = [identity.coefficients for identity in self._structure.identities]
+        identities = as_rows(weights, self._positions, self._sample.table.width)
         return Closure(self._locate(self._structure.endogenous), identities)
 
-    def identification(self, constraints: Any = None, *, ar_order: int | None = None) -> Identification:
+    def identification(self, constraints: Hypothesis | None = None, *, ar_order: int | None = None) -> Identification:
         """
         Tell whether the system is identified, and what is missing if it is not.
 
@@ -187,9 +193,9 @@ class SystemModel(SEMModel[R]):
         relations = _relations(sample, list(structure.information), [*self._locate(kept), *lagged])
         return dataclasses.replace(structure, relations=relations)
 
-    def _on_coefficients(self, constraints: Any) -> Constraints:
+    def _on_coefficients(self, constraints: Constraints) -> Constraints:
         """The constraints on the equations' coefficients alone, without any that concern autoregressive errors."""
-        constraints, size = as_constraints(constraints, self._names), len(self._structure.owner)
+        size = len(self._structure.owner)
         if len(self._names) == size:
             return constraints
         others = constraints.evaluate(np.linspace(0.3, 0.7, len(self._names)))[1][:, size:].any(axis=1)
@@ -200,12 +206,12 @@ class SystemModel(SEMModel[R]):
         plain = dataclasses.replace(self._observed_structure(order), pattern=SigmaPattern())
         return not best_point(plain, constraints).undetermined.size
 
-    def _first_step(
-        self, constraints: Constraints, normal: bool = False, pattern: SigmaPattern | None = None
-    ) -> FirstStep:
-        """The moments of the zero covariances in `pattern`, by default the model's, and a consistent estimate."""
-        pairs, classical = (pattern or self._structure.pattern).pairs, self._identified_without_sigma(constraints)
-        return first_step(self._system, pairs, constraints, classical, normal, not self._sample.inverse_variances)
+    def _given(self, start_params: Params | None) -> Array | None:
+        return None if start_params is None else self._params(start_params, "start_params")
+
+    def _starts(self, constraints: Constraints) -> Iterator[Array]:
+        """Where an iterative fit begins, the most trusted point first."""
+        yield fit_weighted(self._system, constraints).params
 
     def _fit(self, constraints: Any = None, **options: Any) -> R:
         try:
@@ -215,12 +221,13 @@ class SystemModel(SEMModel[R]):
             raise IdentificationError(f"{error}\n{self._sample.advice}".strip()) from None
         return super()._fit(constraints, **options)
 
-    def _check_identified(self, constraints: Any) -> None:
+    def _check_identified(self, constraints: Constraints | None) -> None:
         structure = self._structure
         if structure.lacking < 0 and all(equation.instruments is None for equation in structure.equations):
             warn(structure.surplus_advice())
-        if best_point(self._observed_structure(self._ar_order), constraints or Constraints()).undetermined.size:
-            self.identification(constraints).check()
+        observed = self._observed_structure(self._ar_order)
+        if best_point(observed, constraints or Constraints()).undetermined.size:
+            analyse(observed, constraints).check()
         for i, name in enumerate([] if constraints or structure.pattern or self._ar_order else structure.names):
             if failing := unexplained(self._system, i):
                 raise IdentificationError(
@@ -230,11 +237,8 @@ class SystemModel(SEMModel[R]):
 
     def _common_instruments(self) -> None:
         """Refuse equation-specific instruments, which an estimator built on the reduced form cannot use."""
-        if own := [
-            e.name
-            for e in self._structure.equations
-            if set(self._structure.instruments(e)) != set(self._structure.predetermined)
-        ]:
+        structure, every = self._structure, set(self._structure.predetermined)
+        if own := [e.name for e in structure.equations if set(structure.instruments(e)) != every]:
             raise SpecificationError(
                 f"{type(self).__name__} uses every predetermined variable in every equation, and {listing(own)} has "
                 "instruments of its own. Remove the bracket, naming its variables in endogenous= and instruments=, or "
@@ -254,14 +258,12 @@ class SystemModel(SEMModel[R]):
         sample, structure = self._sample, self._structure
         if data is None or isinstance(to_pandas(data), (pd.DataFrame, pd.Series, dict)):
             return [new_rows(sample, equation_part(name), data, transform) for name in structure.names]
-        only_exog = structure.regressors.min() >= len(structure.endogenous) and np.shape(data)[-1] != len(
-            structure.variables
-        )
+        only_exog = not structure.is_simultaneous and np.shape(data)[-1] != len(structure.variables)
         names = list(structure.predetermined if only_exog else structure.variables)
         rows = new_rows(sample.with_parts(given=Part(names, self._locate(names))), "given", data)
         return [rows[:, [names.index(name) for name in equation.regressors]] for equation in structure.equations]
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True) -> Array:
+    def predict(self, params: Params, exog: Data | None = None, transform: bool = True) -> Array:
         """
         Each equation's right side at `params`.
 
@@ -280,9 +282,8 @@ class SystemModel(SEMModel[R]):
             One column for each equation.
         """
         params, owner = self._params(params)[: len(self._structure.owner)], self._structure.owner
-        return np.column_stack(
-            [rows @ params[owner == i] for i, rows in enumerate(self._regressor_rows(exog, transform))]
-        )
+        regressors = self._regressor_rows(exog, transform)
+        return np.column_stack([rows @ params[owner == i] for i, rows in enumerate(regressors)])
 
     def _outcome_names(self) -> list[str]:
         return self._structure.names
@@ -298,6 +299,10 @@ class SystemModel(SEMModel[R]):
         owners = [equation for equation in self._structure.names if name.startswith(f"{equation}_")]
         found = (self._equation_model(equation)._contrasts(name[len(equation) + 1 :]) for equation in owners)
         return next(filter(None, found), None)
+
+
+class SystemLikelihoodModel(SystemModel[R], SEMLikelihoodModel[R]):
+    """A system with a Gaussian likelihood."""
 
 
 def _relations(sample: Sample, names: list[str], positions: list[int]) -> tuple[dict[str, float], ...]:

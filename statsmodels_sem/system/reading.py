@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from formulaic.parser.types import Term
 
+from ..base.multivariate import Formulas
 from ..errors import DataError, SpecificationError, agreeing, check_choice, listing, one_or_several, unknown, warn
 from ..estimation.likelihood.sigma import SigmaPattern
 from ..inputs.formulas.splitting import EquationFormula, Parts, parse_equation
@@ -23,8 +24,14 @@ from ..inputs.formulas.terms import (
     uses,
 )
 from ..inputs.rows.sample import Part, Sample
+from ..type_names import Names
 from .identities import parse_identities
 from .structure import Equation, Identity, Structure
+
+CovRestrictions: TypeAlias = str | Iterable[Sequence[str]] | None
+"""The name of a pattern, or the pairs of equations whose errors are uncorrelated."""
+ArrayEquations: TypeAlias = Mapping[str, Sequence[Names]]
+"""For each equation its outcome, its regressors, and perhaps its instruments."""
 
 
 def equation_part(name: str) -> str:
@@ -45,12 +52,12 @@ class SystemFormula:
     @classmethod
     def parse(
         cls,
-        formula: Any,
-        endogenous: Any,
-        identities: Any,
-        instruments: Any,
-        cov_restrictions: Any,
-        columns: Iterable[Any] = (),
+        formula: Formulas,
+        endogenous: Names | None,
+        identities: Names | None,
+        instruments: Names | None,
+        cov_restrictions: CovRestrictions,
+        columns: Iterable[object] = (),
     ) -> SystemFormula:
         """Parse the arguments of ``from_formula``; `columns` are the data's, if there are data."""
         equations = _named_equations(formula)
@@ -127,9 +134,8 @@ class SystemFormula:
     def bind(self, sample: Sample) -> tuple[Sample, Structure]:
         """The structure over the columns of `sample`, and that sample with its roles as parts."""
         structure = self.structure(lambda part, term: sample.designs[part].term_columns[term])
-        return sample.with_parts(
-            endog=_part(sample, structure.endogenous), exog=_part(sample, structure.predetermined)
-        ), structure
+        endog, exog = _part(sample, structure.endogenous), _part(sample, structure.predetermined)
+        return sample.with_parts(endog=endog, exog=exog), structure
 
 
 def _check_left_sides(current: dict[Term, list[str]], predetermined: list[Term], rule: Endogeneity) -> None:
@@ -144,7 +150,9 @@ def _check_left_sides(current: dict[Term, list[str]], predetermined: list[Term],
             )
 
 
-def bind_arrays(sample: Sample, equations: Any, identities: Any, cov_restrictions: Any) -> tuple[Sample, Structure]:
+def bind_arrays(
+    sample: Sample, equations: object, identities: Names | None, cov_restrictions: CovRestrictions
+) -> tuple[Sample, Structure]:
     """The structure that the array form describes, and `sample` with a part for each equation."""
     endog, exog = sample.parts["endog"], sample.parts.get("exog", Part([], []))
     if both := sorted({*endog.names} & {*exog.names} | {*sample.names(list({*endog.positions} & {*exog.positions}))}):
@@ -168,13 +176,13 @@ def bind_arrays(sample: Sample, equations: Any, identities: Any, cov_restriction
     return sample.with_parts(exog=exog, **parts), structure
 
 
-def _array_equation(name: str, entry: Any, endog: list[str], exog: list[str]) -> Equation:
+def _array_equation(name: str, entry: object, endog: list[str], exog: list[str]) -> Equation:
     if not isinstance(entry, (tuple, list)) or len(entry) not in (2, 3):
         raise SpecificationError(
             f"The equation {name} must be (outcome, regressors) or (outcome, regressors, instruments)."
         )
 
-    def names(items: Any, kind: str, allowed: list[str]) -> tuple[str, ...]:
+    def names(items: Names, kind: str, allowed: list[str]) -> tuple[str, ...]:
         return tuple(check_choice(kind, str(item), allowed) for item in ([items] if isinstance(items, str) else items))
 
     outcome = check_choice(f"column of endog, in {name}:", str(entry[0]), endog)
@@ -202,7 +210,7 @@ def _part(sample: Sample, names: Sequence[str]) -> Part:
     return Part(list(names), [positions[name] for name in names])
 
 
-def _named_equations(formula: Any) -> dict[str, EquationFormula]:
+def _named_equations(formula: object) -> dict[str, EquationFormula]:
     if isinstance(formula, Mapping) and formula:
         return {str(name): parse_equation(text) for name, text in formula.items()}
     if not isinstance(formula, (str, list, tuple)) or not formula:
@@ -217,7 +225,7 @@ def _named_equations(formula: Any) -> dict[str, EquationFormula]:
     return equations
 
 
-def _named_terms(names: Any, terms: Sequence[Term]) -> list[Term]:
+def _named_terms(names: Names | None, terms: Sequence[Term]) -> list[Term]:
     """The terms or variables that ``endogenous=`` names."""
     known = {name: column_term(name) for term in terms for name, _ in uses(term)}
     known |= {term_name(term): term for term in terms}

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import dataclasses
 
 import numpy as np
 
 from ..errors import DataError, NotApplicableError
 from ..estimation.diagnostics.moment_tests import subset_statistic
+from ..estimation.likelihood.sigma import SigmaPattern
 from ..estimation.linear.equations import LinearSystem
 from ..estimation.linear.instruments import unexplained
 from ..estimation.linear.scouting import least_squares_start, scattered_starts
@@ -23,11 +23,12 @@ from ..numerics.linalg import solve_upper
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import Solution
 from ..type_names import Array
+from .model import SystemModel
 
 _STRONG = 100.0  # Anderson's statistic of the rank condition.
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class FirstStep:
     """The product moments and a consistent estimate; `classical` if that is 2SLS, which needs no products."""
 
@@ -37,30 +38,29 @@ class FirstStep:
     notes: tuple[str, ...] = ()
 
 
-def product_moments(
-    system: LinearSystem, pairs: Sequence[tuple[int, int]], normal: bool, frequencies: bool
-) -> ProductMoments:
-    """The moments of the instruments and of the `pairs`, in units of the OLS residuals, which must be independent."""
+def product_moments(model: SystemModel, pattern: SigmaPattern, normal: bool = False) -> ProductMoments:
+    """The moments of the instruments and of `pattern`, in units of the OLS residuals, which must be independent."""
+    system, frequencies = model._system, not model._sample.inverse_variances
     system.sigma_root(ordinary := least_squares_start(system))
-    return ProductMoments(system, pairs, np.sqrt(np.diag(system.sigma(ordinary))), normal, frequencies)
+    return ProductMoments(system, pattern.pairs, np.sqrt(np.diag(system.sigma(ordinary))), normal, frequencies)
 
 
 def first_step(
-    system: LinearSystem,
-    pairs: Sequence[tuple[int, int]],
+    model: SystemModel,
+    pattern: SigmaPattern,
     constraints: Constraints,
-    classical: bool,
     normal: bool = False,
-    frequencies: bool = False,
     given: Array | None = None,
-    names: Sequence[str] = (),
 ) -> FirstStep:
-    """2SLS if the system is identified without the `pairs`; else GMM that uses them, from `given` or several starts."""
-    moments = product_moments(system, pairs, normal, frequencies)
+    """2SLS if the system is identified without `pattern`; else GMM that uses it, from `given` or several starts."""
+    system, classical = model._system, model._identified_without_sigma(constraints)
+    if given is not None and not constraints.is_linear:
+        constraints = dataclasses.replace(constraints, start=given)
+    moments = product_moments(model, pattern, normal)
     if classical and (constraints or not any(unexplained(system, i) for i in range(len(system.equations)))):
         return FirstStep(moments, fit_unweighted(system, constraints, False).solution, True)
     criterion = MomentCriterion(moments, np.eye(len(moments.names)))
-    solution, notes = best_of(criterion, scattered_starts(system), constraints, given=given, names=names)
+    solution, notes = best_of(criterion, scattered_starts(system), constraints, given=given, names=model._names)
     return FirstStep(moments, solution, False, notes)
 
 

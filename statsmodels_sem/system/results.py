@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..base.moment_results import MomentResults
-from ..base.multivariate import EquationsResults
 from ..base.prediction import Prediction, error_variances
 from ..base.results import Test
 from ..base.strength import reworded
 from ..base.summary import Report, Section
 from ..base.tables import number
-from ..base.wrapper import SEMResultsWrapper
+from ..base.wrapper import wrapped
 from ..errors import NotApplicableError, check_choice, listing
 from ..estimation.diagnostics.overid import linear_overid_test, minimised_test
 from ..estimation.likelihood.sigma import SigmaPattern
+from ..estimation.linear.equations import LinearSystem
 from ..inference.covariance import Covariance
 from ..inference.crowding import warns_if_crowded
 from ..inference.hypothesis_test import HypothesisTest, chi2_test
@@ -29,31 +28,23 @@ from ..inputs.rows.new_data import new_index
 from ..numerics.blocks import RowFunction
 from ..numerics.factor import gram
 from ..numerics.optimization.constraints import Constraints
-from ..numerics.table import RemovedTable
-from ..type_names import Array
+from ..type_names import Array, Data
 from .dynamics.simulation import SolutionMethods
 from .equation import ByEquation, EquationResults
 from .first_stages import FirstStages
 from .forms import ReducedForm, StructuralForm, reduced_form, structural_form
-from .restricted import products_statistic
+from .reading import CovRestrictions
+from .restricted import first_step, products_statistic
 from .rsquared import mcelroy, with_total
 
 
-class SystemResults(SolutionMethods, EquationsResults):
+class SystemResults(SolutionMethods):
     """
     The results of a linear system.
 
     ``df_resid`` is the number of equations times the rows, less the free parameters. Under
     ``use_t``, a test within one equation has that equation's n-k degrees of freedom.
     """
-
-    def _df_resid(self) -> int:
-        return self._observations() * len(self.model._structure.equations) - self._estimate.solution.n_free
-
-    @property
-    def _slopes(self) -> Array:
-        """The equations' coefficients, without any parameters of the errors' process."""
-        return self.params[: self.model._system.size]
 
     def _sigma(self) -> Array:
         return self.model._system.sigma(self._slopes)
@@ -89,30 +80,28 @@ class SystemResults(SolutionMethods, EquationsResults):
         return int(df[0]) if within else self.df_resid_inference
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.DataFrame:
         """The structural residuals, one column for each equation."""
         mapping = self.model._system.residual_map(self._slopes)
         return self._in_sample(lambda block: block.values @ mapping)
 
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.DataFrame:
         """Each equation's right side at the observed values."""
         system = self.model._system
         mapping = system.residual_map(np.zeros(system.size)) - system.residual_map(self._slopes)
         return self._in_sample(lambda block: block.values @ mapping)
 
     @property
-    def equations(self) -> dict[str, Any]:
+    def equations(self) -> dict[str, EquationResults]:
         """Each equation's own results by name, with the parameters under their plain names."""
+        model, free = self.model, self._estimate.solution.free
         small_sample, found = bool(self._options.get("small_sample")), ByEquation()
-        free = self._estimate.solution.free
-        for name, own, df in zip(
-            self.model._structure.names, self.model._system.slices, self._equation_df(), strict=True
-        ):
-            estimates = self.model._equation_model(name), self.params[own], self._factored.part(own), self._covariance
+        for name, own, df in zip(model._structure.names, model._system.slices, self._equation_df(), strict=True):
+            estimates = model._equation_model(name), self.params[own], self._factored.part(own), self._covariance
             directions = None if free is None else free[own]
             view = EquationResults(*estimates, int(df), self.use_t, small_sample, directions, (self, name))
-            found[name] = SEMResultsWrapper(view)
+            found[name] = wrapped(view)
         return found
 
     @functools.cached_property
@@ -129,14 +118,14 @@ class SystemResults(SolutionMethods, EquationsResults):
         """
         return self._first_stages.table()
 
-    def _whole_rsquared(self, views: dict[str, Any]) -> float:
+    def _whole_rsquared(self, views: dict[str, EquationResults]) -> float:
         system = self.model._system
         outcomes = system.table.factor[:, system.outcomes]
         outcomes[0, [view._is_centred for view in views.values()]] = 0.0
         return mcelroy(system.residuals(self._slopes), outcomes)
 
     @property
-    def rsquared(self) -> Any:
+    def rsquared(self) -> pd.Series:
         """
         Each equation's R-squared, from the structural residuals. It can be negative.
 
@@ -147,7 +136,7 @@ class SystemResults(SolutionMethods, EquationsResults):
         return with_total(values, self._whole_rsquared(views), self.model._sample.labelled)
 
     @property
-    def rsquared_adj(self) -> Any:
+    def rsquared_adj(self) -> pd.Series:
         """`rsquared`, adjusted for degrees of freedom."""
         views = self.equations
         ratio = sum(self._observations() - view._is_centred for view in views.values()) / self.df_resid
@@ -174,12 +163,10 @@ class SystemResults(SolutionMethods, EquationsResults):
         ReducedForm
             With ``params``, ``bse`` and ``sigma``.
         """
-        size = self.model._system.size
-        return reduced_form(
-            self.model._structure, self._slopes, self.cov_params_default[:size, :size], self._implied_sigma()
-        )
+        covariance = self.cov_params_default[: len(self._slopes), : len(self._slopes)]
+        return reduced_form(self.model._structure, self._slopes, covariance, self._implied_sigma())
 
-    def get_prediction(self, exog: Any = None, transform: bool = True) -> Prediction:
+    def get_prediction(self, exog: Data | None = None, transform: bool = True) -> Prediction:
         """
         Each equation's right side, with standard errors and intervals.
 
@@ -222,7 +209,7 @@ class SystemResults(SolutionMethods, EquationsResults):
             try:
                 return self.overid_test("hansen")
             except NotApplicableError:
-                if isinstance(self.model._sample.table, RemovedTable):
+                if not self._has_rows():
                     raise
                 test = self.overid_test("sargan")
                 return dataclasses.replace(test, note=f"{test.note} The robust form could not be computed.")
@@ -246,23 +233,21 @@ class SystemResults(SolutionMethods, EquationsResults):
         also = ", and the constraints hold" * bool(self._estimate.solution.active.any())
         return reworded(test, f"each equation rightly leaves out the others' regressors{also}")
 
-    def _instrumented_system(self) -> Any:
+    def _instrumented_system(self) -> LinearSystem:
         """The system with its instruments: for OLS and SUR, every predetermined variable."""
         model = self.model
         if model._instrumented:
             return model._system
-        structure, sample = model._structure, model._sample
         if self._is_simultaneous():
             raise NotApplicableError(
                 "A regressor is endogenous, so least squares is inconsistent and has no valid test."
             )
-        exog = sample.parts["exog"].positions
-        usable = sample.independent(exog)
+        usable = model._sample.independent(model._sample.parts["exog"].positions)
         if len(usable) >= self.nobs:
             raise NotApplicableError("The test needs more rows than there are regressors in the whole system.")
-        return model._linear_system([tuple(usable)] * len(structure.equations))
+        return model._linear_system([tuple(usable)] * self._equation_count)
 
-    def cov_restrictions_test(self, cov_restrictions: Any = None) -> HypothesisTest:
+    def cov_restrictions_test(self, cov_restrictions: CovRestrictions = None) -> HypothesisTest:
         """
         Test restrictions on the errors' covariance alone, given that the instruments are valid.
 
@@ -285,9 +270,8 @@ class SystemResults(SolutionMethods, EquationsResults):
                 "This test needs zero covariances, such as cov_restrictions='diagonal', and an estimator with "
                 "instruments and serially uncorrelated errors. After OLS or SUR use independence_test."
             )
-        step = model._first_step(
-            self._estimate.solution.constraints, self._options.get("normal_errors", False), pattern
-        )
+        normal = self._options.get("normal_errors", False)
+        step = first_step(model, pattern, self._estimate.solution.constraints, normal)
         statistic = products_statistic(step, self._covariance)
         note = require_groups(len(pattern.pairs), self._covariance, self.nobs)
         return chi2_test("Covariance restrictions", pattern.describe(names), statistic, len(pattern.pairs), note)
@@ -295,7 +279,7 @@ class SystemResults(SolutionMethods, EquationsResults):
     def _costly_tests(self) -> list[str]:
         """The methods that the summary leaves to the user, since they weight many more moments than the fit did."""
         model, covariance, table = self.model, self._covariance, self.model._sample.table
-        count, known = len(model._instruments), len(model._structure.predetermined)
+        count, known = self._equation_count, len(model._structure.predetermined)
         moments = sum(known if own is None else len(own) for own in model._instruments)
         own = moments + len(model._structure.pattern.pairs) if isinstance(self, MomentResults) else len(self.params)
         sizes = {"overid_test": moments, "independence_test": count * (count - 1) // 2} if covariance.robust else {}
@@ -315,12 +299,10 @@ class SystemResults(SolutionMethods, EquationsResults):
         return [self.overid_test, self.cov_restrictions_test, self.independence_test]
 
     def _is_simultaneous(self) -> bool:
-        return bool(self.model._structure.regressors.min() < len(self.model._structure.endogenous))
+        return self.model._structure.is_simultaneous
 
     def _describe(self) -> Report:
         report, structure = super()._describe(), self.model._structure
-        del report.facts["Dep. variable"], report.facts["Residual df"]
-        report.facts = {"Equations": str(len(structure.equations)), **report.facts}
         report.sections = [
             Section(
                 f"{name}: {view.model.endog_names}    "
@@ -343,9 +325,8 @@ class SystemResults(SolutionMethods, EquationsResults):
         structure = self.model._structure
         if not self.model._instrumented:
             ignored = [name for name in structure.endogenous if any(name in e.regressors for e in structure.equations)]
-            return [f"Endogenous, yet treated as exogenous where they are regressors: {listing(ignored)}"] * bool(
-                ignored
-            )
+            note = f"Endogenous, yet treated as exogenous where they are regressors: {listing(ignored)}"
+            return [note] if ignored else []
         notes = [f"Endogenous: {listing(structure.endogenous, 40)}"]
         lists = [listing(self.model._sample.names(own), 40) for own in self.model._instruments]
         if len(set(lists)) == 1:

@@ -29,20 +29,19 @@ class ArrayWithTotal(np.ndarray):
     def __float__(self) -> float:
         return float(np.asarray(self).item()) if self._total is None else self._total
 
-    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **keywords: Any) -> Any:
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
         if "out" in keywords:
             keywords["out"] = tuple(map(np.asarray, keywords["out"]))
-        return getattr(ufunc, method)(
-            *(np.asarray(x) if isinstance(x, ArrayWithTotal) else x for x in inputs), **keywords
-        )
+        plain = (np.asarray(x) if isinstance(x, ArrayWithTotal) else x for x in inputs)
+        return getattr(ufunc, method)(*plain, **keywords)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
 
 
-def with_total(values: dict[str, float], total: float, labelled: bool) -> Any:
+def with_total(values: dict[str, float], total: float, labelled: bool) -> SeriesWithTotal | ArrayWithTotal:
     """The `values` by equation, as a Series if `labelled` and otherwise an array, whose ``float`` is `total`."""
-    found: Any = SeriesWithTotal(values) if labelled else np.array(list(values.values())).view(ArrayWithTotal)
+    found = SeriesWithTotal(values) if labelled else np.array(list(values.values())).view(ArrayWithTotal)
     found._total = float(total)
     return found
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,6 +16,14 @@ from ..type_names import Array
 def at_lag(name: str, lag: int) -> str:
     """The name of a column at a lag of the errors."""
     return f"{name} at lag {lag}" if lag else name
+
+
+def as_rows(relations: Sequence[Mapping[str, float]], positions: Mapping[str, int], width: int) -> Array:
+    """A row for each of `relations`, with the weight of each column that it names at that column's position."""
+    rows = np.zeros((len(relations), width))
+    for row, relation in zip(rows, relations, strict=True):
+        row[[positions[name] for name in relation]] = list(relation.values())
+    return rows
 
 
 @dataclass(frozen=True)
@@ -56,14 +65,10 @@ class Structure:
 
     @property
     def param_names(self) -> list[str]:
-        """``<equation>_<term>`` for every parameter."""
-        return [f"{equation.name}_{name}" for equation in self.equations for name in equation.regressors]
-
-    @property
-    def all_param_names(self) -> list[str]:
-        """The `param_names`, then ``ar<lag>_<equation>_<lagged equation>`` for the errors' autoregression."""
+        """``<equation>_<term>``, then ``ar<lag>_<equation>_<lagged equation>`` for the errors' autoregression."""
+        slopes = [f"{equation.name}_{name}" for equation in self.equations for name in equation.regressors]
         lags, names = range(1, self.ar_order + 1), self.names
-        return [*self.param_names, *(f"ar{lag}_{row}_{column}" for lag in lags for row in names for column in names)]
+        return [*slopes, *(f"ar{lag}_{row}_{column}" for lag in lags for row in names for column in names)]
 
     @property
     def owner(self) -> Array:
@@ -98,6 +103,11 @@ class Structure:
         return np.array([variables[name] for equation in self.equations for name in equation.regressors], dtype=int)
 
     @property
+    def is_simultaneous(self) -> bool:
+        """Whether any regressor is endogenous."""
+        return bool(self.regressors.min() < len(self.endogenous))
+
+    @property
     def lacking(self) -> int:
         """How many more endogenous variables there are than equations and identities."""
         return len(self.endogenous) - len(self.equations) - len(self.identities)
@@ -109,11 +119,9 @@ class Structure:
     def coefficients(self, params: Array) -> Array:
         """``[B C]`` of ``B y + C z = u``: a row for each equation, then each identity."""
         variables = self.variables
-        matrix = np.zeros((len(self.equations) + len(self.identities), len(variables)))
-        matrix[np.arange(len(self.equations)), [variables[equation.outcome] for equation in self.equations]] = 1.0
+        left = [{equation.outcome: 1.0} for equation in self.equations]
+        matrix = as_rows([*left, *(identity.coefficients for identity in self.identities)], variables, len(variables))
         matrix[self.owner, self.regressors] -= params
-        for row, identity in zip(matrix[len(self.equations) :], self.identities, strict=True):
-            row[[variables[name] for name in identity.coefficients]] = list(identity.coefficients.values())
         return matrix
 
     def check_complete(self, purpose: str) -> None:

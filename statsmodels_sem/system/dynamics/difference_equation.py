@@ -71,10 +71,8 @@ class Dynamics:
         if not self._terms:
             return
         variables = {name for column in self.structure.endogenous for name, _ in uses(self._terms[column][1])}
-        for column in self.used:
-            if column not in self.feedback and any(
-                name in variables and lag for name, lag in uses(self._terms[column][1])
-            ):
+        for column in (column for column in self.used if column not in self.feedback):
+            if any(name in variables and lag for name, lag in uses(self._terms[column][1])):
                 raise SpecificationError(
                     f"{self.purpose} needs the past to enter only as plain lags of "
                     f"{listing(self.structure.endogenous)}, and {column} is not one. A function of the past must be "
@@ -102,7 +100,7 @@ class Dynamics:
             lags[lag - 1, :, variable] += reduced[:, self.used.index(name)]
         return lags, reduced, responses
 
-    def read(self, data: Any, names: list[str], wanted: Array | None = None) -> Array:
+    def read(self, data: pd.DataFrame | Array, names: list[str], wanted: Array | None = None) -> Array:
         """The predetermined columns `names` in the rows of `data`, with NaN where they are missing or not `wanted`."""
         if self._terms:
             frame = as_frame(data)
@@ -124,7 +122,7 @@ class Dynamics:
             rows[lag:, self.used.index(name)] = 0.0
         return impulse_path(lags, rows @ reduced.T + (0.0 if errors is None else errors @ responses.T))
 
-    def check_given(self, rows: Array, labels: Any) -> None:
+    def check_given(self, rows: Array, labels: pd.Index | range) -> None:
         """Refuse `rows` that lack a value that `path` would not supply itself."""
         for j, name in enumerate(self.used):
             if (absent := np.isnan(rows[: self.feedback[name][1] if name in self.feedback else None, j])).any():
@@ -133,7 +131,7 @@ class Dynamics:
                     f"{labels[int(np.argmax(absent))]}. Supply it, or end the data before that row."
                 )
 
-    def solve(self, slopes: Array, data: Any, dynamic: bool, own: bool = False) -> tuple[Array, int]:
+    def solve(self, slopes: Array, data: pd.DataFrame | Array, dynamic: bool, own: bool = False) -> tuple[Array, int]:
         """The solution from the first row of `data`, maybe the model's `own`, that has all its lags, and that row."""
         try:
             rows = self.read(data, self.used)
@@ -170,7 +168,7 @@ class Dynamics:
             if reason := why_not_consecutive(index, None if own else data, kept=solved_rows):
                 warn(f"A dynamic solution takes the rows for consecutive periods, but {reason}")
 
-    def future(self, exog: Any, error_order: int = 0) -> Array:
+    def future(self, exog: pd.DataFrame | Array, error_order: int = 0) -> Array:
         """The `used` columns in the periods of `exog`, which follow the sample; NaN where the path supplies them."""
         self.check_linear()
         self.sample.table.require_rows("A forecast")
@@ -212,7 +210,7 @@ class Dynamics:
         if changed:
             warn_of_pooling(changed)
 
-    def _future_from_columns(self, exog: Any, end: int) -> Array:
+    def _future_from_columns(self, exog: pd.DataFrame | Array, end: int) -> Array:
         """The columns of `exog`, with the sample's last outcomes as the first lags."""
         sample, given = self.sample, [name for name in self.used if name not in self.feedback]
         if sample.nobs < self.order or not (sample.rows.kept is None or sample.rows.kept[end - self.order : end].all()):
@@ -223,7 +221,7 @@ class Dynamics:
             rows[:lag, self.used.index(name)] = history[len(history) - lag :, variable][: len(rows)]
         return rows
 
-    def _warn_of_the_start(self, exog: Any, end: int, reach: int) -> None:
+    def _warn_of_the_start(self, exog: pd.DataFrame | Array, end: int, reach: int) -> None:
         """Warn where the `reach` rows before the forecast, or its own, may not be the periods that the user means."""
         index, frame = self.sample.rows.index, self.sample.frame
         start = f"The forecast starts after row {shown(index[end - 1])}"

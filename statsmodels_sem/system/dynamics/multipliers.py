@@ -14,7 +14,7 @@ from ...numerics import recursion
 from ...numerics.delta import delta_errors
 from ...numerics.factored import Factored
 from ...plotting import axes_grid, time_axis, variable_axes
-from ...type_names import Array
+from ...type_names import Array, Names
 from .difference_equation import Dynamics
 
 
@@ -45,9 +45,8 @@ class Multipliers:
         self._dynamics, self._slopes, self._covariance, self._steps = dynamics, slopes, covariance, steps
         varies = dict(zip(dynamics.sample.columns, dynamics.sample.table.varies, strict=True))
         varying = [name for name in dynamics.used if name not in dynamics.feedback and varies[name]]
-        self._origins = {
-            name: dynamics.origin[name] if dynamics.origin[name][1] >= 0 else (name, 0) for name in varying
-        }
+        origin = dynamics.origin
+        self._origins = {name: origin[name] if origin[name][1] >= 0 else (name, 0) for name in varying}
         self._exogenous = list(dict.fromkeys(source for source, _ in self._origins.values()))
         if entangled := dynamics.entangled(varying):
             warn(
@@ -62,7 +61,7 @@ class Multipliers:
         self.interim_se, self.cumulative_se = (self._table(values, index) for values in errors)
         self.impact, self.impact_se = (self._table(values[0, 0], self._exogenous) for values in (paths, errors))
 
-    def _table(self, values: Array, index: Any) -> pd.DataFrame:
+    def _table(self, values: Array, index: pd.Index | list[str]) -> pd.DataFrame:
         columns = list(self._dynamics.structure.endogenous)
         return pd.DataFrame(np.swapaxes(values, -1, -2).reshape(-1, len(columns)), index, columns)
 
@@ -107,7 +106,7 @@ class Multipliers:
     def plot(
         self,
         exogenous: str | None = None,
-        variables: Any = None,
+        variables: Names | None = None,
         cumulative: bool = False,
         alpha: float = 0.05,
         ax: Any = None,
@@ -151,10 +150,6 @@ class Multipliers:
         angles = np.linspace(0, 2 * np.pi, 200)
         ax.plot(np.cos(angles), np.sin(angles), color="grey", linewidth=1)
         ax.scatter(self.roots.real, self.roots.imag)
-        ax.set(
-            aspect="equal",
-            xlabel="real part",
-            ylabel="imaginary part",
-            title=f"Roots: {'' if self.is_stable else 'not '}stable",
-        )
+        title = f"Roots: {'' if self.is_stable else 'not '}stable"
+        ax.set(aspect="equal", xlabel="real part", ylabel="imaginary part", title=title)
         return figure

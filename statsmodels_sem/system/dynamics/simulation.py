@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ...base.data import labelled
-from ...base.keywords import CheckedKeywords
+from ...base.multivariate import EquationsResults
 from ...base.summary import critical_value
 from ...errors import DataError, check_flag
 from ...estimation.likelihood.structured_fiml import StructuredFIMLCriterion
 from ...inputs.frames import as_frame
 from ...inputs.rows.new_data import new_rows
 from ...numerics.delta import delta_errors
-from ...numerics.factored import Factored
 from ...numerics.recursion import check_steps, impulse_path, shock_path
 from ...plotting import plottable, time_axis, variable_axes
-from ...type_names import Array
+from ...type_names import Array, Data, Names
+from ..model import SystemModel
 from .difference_equation import Dynamics
 from .multipliers import Multipliers
 
@@ -49,7 +49,7 @@ class Forecast:
     def __repr__(self) -> str:
         return f"Forecast\n{self.mean}\n\nStandard errors\n{self.se}"
 
-    def plot(self, variables: Any = None, ax: Any = None) -> Any:
+    def plot(self, variables: Names | None = None, ax: Any = None) -> Any:
         """
         Plot the forecast with its interval.
 
@@ -76,27 +76,27 @@ class Forecast:
         return figure
 
 
-class SolutionMethods(CheckedKeywords):
+class SolutionMethods(EquationsResults):
     """The methods of a system's results that solve it."""
 
-    model: Any
-    _estimate: Any
-    params: Array
-    _factored: Factored
+    model: SystemModel[Self]
+
+    @property
+    def _slopes(self) -> Array:
+        """The equations' coefficients, without any parameters of the errors' process."""
+        return self.params[: self.model._system.size]
 
     def _dynamics(self, purpose: str) -> Dynamics:
         return Dynamics(self.model._structure, self.model._sample, purpose)
 
-    def _own_data(self) -> Any:
+    def _own_data(self) -> pd.DataFrame | Array:
         sample = self.model._sample
         sample.table.require_rows("Solving in the sample")
-        return (
-            sample.frame
-            if sample.designs
-            else labelled(sample.values("exog"), self.model.data.row_labels, sample.parts["exog"].names)
-        )
+        if sample.designs:
+            return sample.frame
+        return labelled(sample.values("exog"), self.model.data.row_labels, sample.parts["exog"].names)
 
-    def solve(self, data: Any = None, dynamic: bool = False) -> Any:
+    def solve(self, data: Data | None = None, dynamic: bool = False) -> pd.DataFrame:
         """
         The endogenous variables that solve the system with its errors at zero.
 
@@ -115,17 +115,16 @@ class SolutionMethods(CheckedKeywords):
         DataFrame or ndarray
             With the index of `data`, from the first row that has all its lags. The identities hold in it.
         """
-        own, data = data is None, self._own_data() if data is None else data
-        data = data if isinstance(data, (np.ndarray, list)) else as_frame(data)
-        slopes = self.params[: self.model._system.size]
-        solution, first = self._dynamics("Solving the system").solve(slopes, data, check_flag("dynamic", dynamic), own)
-        return labelled(
-            solution,
-            data.index[first:] if isinstance(data, pd.DataFrame) else None,
-            list(self.model._structure.endogenous),
-        )
+        given = self._own_data() if data is None else data
+        rows = given if isinstance(given, (np.ndarray, list)) else as_frame(given)
+        dynamics = self._dynamics("Solving the system")
+        solution, first = dynamics.solve(self._slopes, rows, check_flag("dynamic", dynamic), data is None)
+        index = rows.index[first:] if isinstance(rows, pd.DataFrame) else None
+        return labelled(solution, index, list(self.model._structure.endogenous))
 
-    def plot_solution(self, data: Any = None, dynamic: bool = False, variables: Any = None, ax: Any = None) -> Any:
+    def plot_solution(
+        self, data: Data | None = None, dynamic: bool = False, variables: Names | None = None, ax: Any = None
+    ) -> Any:
         """
         Plot the result of `solve` beside the sample's own values.
 
@@ -144,12 +143,8 @@ class SolutionMethods(CheckedKeywords):
         solution = pd.DataFrame(self.solve(data, dynamic), columns=names)
         figure, axes = variable_axes(variables, names, ax)
         for name, axis in axes.items():
-            axis.plot(
-                plottable(sample.rows.labels),
-                sample.values("endog")[:, names.index(name)],
-                color="grey",
-                label="observed",
-            )
+            observed = sample.values("endog")[:, names.index(name)]
+            axis.plot(plottable(sample.rows.labels), observed, color="grey", label="observed")
             axis.plot(plottable(solution.index), solution[name], label=f"{'dynamic' if dynamic else 'static'} solution")
             time_axis(axis, plottable(solution.index))
         next(iter(axes.values())).legend()
@@ -157,7 +152,7 @@ class SolutionMethods(CheckedKeywords):
 
     def _error_lags(self, params: Array) -> Array:
         """The errors' autoregressive matrices."""
-        count = len(self.model._structure.equations)
+        count = self._equation_count
         return params[self.model._system.size :].reshape(self.model._ar_order, count, count)
 
     def _expected_errors(self, params: Array, periods: int) -> Array:
@@ -171,7 +166,7 @@ class SolutionMethods(CheckedKeywords):
             carried[step] = np.einsum("lab,lb->a", lags[step:], recent[: len(lags) - step])
         return impulse_path(lags, carried)
 
-    def forecast(self, exog: Any, alpha: float = 0.05) -> Forecast:
+    def forecast(self, exog: Data | int, alpha: float = 0.05) -> Forecast:
         """
         Forecast the periods that follow the sample.
 
@@ -192,26 +187,24 @@ class SolutionMethods(CheckedKeywords):
         """
         if isinstance(exog, numbers.Integral):
             exog = pd.DataFrame(index=pd.RangeIndex(1, check_steps("exog", exog, 1) + 1))
-        exog = exog if isinstance(exog, np.ndarray) and not self.model._sample.designs else as_frame(exog, "exog")
-        if exog.ndim < 2:
-            exog = new_rows(self.model._sample, "exog", exog)
-        if not len(exog):
+        future = exog if isinstance(exog, np.ndarray) and not self.model._sample.designs else as_frame(exog, "exog")
+        if future.ndim < 2:
+            future = new_rows(self.model._sample, "exog", future)
+        if not len(future):
             raise DataError("exog has no rows. Give one for each period to forecast.")
         dynamics, size = self._dynamics("A forecast"), self.model._system.size
-        rows = dynamics.future(exog, self.model._ar_order)
+        rows = dynamics.future(future, self.model._ar_order)
 
         def path(params: Array) -> Array:
             return dynamics.path(params[:size], rows, self._expected_errors(params, len(rows)))
 
-        lags, _, responses = dynamics.matrices(self.params[:size])
+        lags, _, responses = dynamics.matrices(self._slopes)
         shocks = shock_path(self._error_lags(self.params), np.eye(responses.shape[1]), len(rows))
         effects = impulse_path(lags, responses @ shocks)
         variance = np.einsum("tia,ab,tib->ti", effects, self._innovation_covariance(), effects).cumsum(axis=0)
         se = np.sqrt(np.maximum(variance, 0) + delta_errors(path, self.params, self._factored) ** 2)
-        index = exog.index if isinstance(exog, pd.DataFrame) else pd.RangeIndex(1, len(rows) + 1)
-        mean, se = (
-            pd.DataFrame(values, index, list(self.model._structure.endogenous)) for values in (path(self.params), se)
-        )
+        index = future.index if isinstance(future, pd.DataFrame) else pd.RangeIndex(1, len(rows) + 1)
+        mean, se = (pd.DataFrame(own, index, list(dynamics.structure.endogenous)) for own in (path(self.params), se))
         reach = critical_value(alpha, None) * se
         return Forecast(mean, se, mean - reach, mean + reach, alpha)
 
@@ -237,5 +230,5 @@ class SolutionMethods(CheckedKeywords):
             With ``impact``, ``interim``, ``cumulative`` and ``long_run``, each with its ``_se``; ``roots``
             and ``is_stable``.
         """
-        size, dynamics = self.model._system.size, self._dynamics("Computing multipliers")
-        return Multipliers(dynamics, self.params[:size], self._factored.part(slice(size)), check_steps("steps", steps))
+        dynamics, covariance = self._dynamics("Computing multipliers"), self._factored.part(slice(len(self._slopes)))
+        return Multipliers(dynamics, self._slopes, covariance, check_steps("steps", steps))

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 from ...errors import IdentificationError, agreeing
 from ...estimation.likelihood.reduced_form import DistanceCriterion
-from ...estimation.moments.gls import fit_weighted
 from ...inference.covariance import SANDWICH_TYPES, Covariance
 from ...inference.estimate import Estimate, lost_by_equation
 from ...numerics.optimization.constraints import Constraints
 from ...numerics.optimization.newton import MAXITER
-from ...type_names import Array
+from ...type_names import Params, Settings
 from ..model import SystemModel
 from ..results import SystemResults
 from .search import search
@@ -33,12 +31,12 @@ class MinimumDistance(SystemModel[SystemResults]):
     def fit(
         self,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = MAXITER,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
     ) -> SystemResults:
         """
         Fit the system. The arguments are those of `System3SLS.fit`, and `start_params` that of `FIML.fit`.
@@ -50,13 +48,10 @@ class MinimumDistance(SystemModel[SystemResults]):
         options = {"small_sample": small_sample, "maxiter": maxiter, "start_params": start_params}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
-    def _starts(self, constraints: Constraints) -> Iterator[Array]:
-        yield fit_weighted(self._system, constraints).params
-
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         self._common_instruments()
         criterion = DistanceCriterion(self._system)
-        solution, notes = search(self, criterion, self._starts(constraints), constraints, options)
+        solution, notes = search(self, criterion, constraints, options)
         lost = lost_by_equation(self._system.members, solution)
         return Estimate(criterion, solution, lost, options["small_sample"], notes=notes, details={"weighted": True})
 
@@ -71,7 +66,7 @@ class IndirectLS(MinimumDistance):
 
     _title = "Indirect least squares"
 
-    def _check_identified(self, constraints: Any) -> None:
+    def _check_identified(self, constraints: Constraints | None) -> None:
         super()._check_identified(constraints)
         sizes = zip(self._structure.equations, self._instruments, strict=True)
         if over := [equation.name for equation, instruments in sizes if len(instruments) > len(equation.regressors)]:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...base.model import R
-from ...base.moment_model import SEMMomentModel
 from ...base.moment_results import MomentResults
+from ...base.multivariate import EquationsGMM
 from ...base.summary import Report
 from ...errors import check_flag
 from ...estimation.linear.scouting import scattered_starts
@@ -23,11 +23,11 @@ from ...inference.crowding import warns_if_crowded
 from ...inference.estimate import Estimate, lost_by_equation
 from ...inference.hypothesis_test import HypothesisTest
 from ...numerics.optimization.constraints import Constraints
-from ...numerics.optimization.newton import MAXITER
 from ...saving.state import replaced
-from ...type_names import Array
+from ...type_names import Array, Params, Settings
+from ..identification.report import analyse
 from ..model import SystemModel
-from ..restricted import FirstStep, first_step, is_strong, product_moments
+from ..restricted import first_step, is_strong, product_moments
 from ..results import SystemResults
 
 _STARTS = 12
@@ -52,20 +52,9 @@ class _MomentSystem(SystemModel[R]):
             common = further.names
         return [self._locate(common if e.instruments is None else e.instruments) for e in self._structure.equations]
 
-    def _usable_instruments(self) -> list[Any]:
+    def _usable_instruments(self) -> list[tuple[int, ...]]:
         pairs = zip(self._listed_instruments(), super()._usable_instruments(), strict=True)
         return [tuple(j for j in listed if j in usable) for listed, usable in pairs]
-
-    def _given(self, start_params: Any) -> Array | None:
-        return None if start_params is None else self._params(start_params, "start_params")
-
-    def _started_step(self, constraints: Constraints, normal: bool, given: Array | None) -> FirstStep:
-        """The model's `_first_step`, from the user's start if there is one."""
-        pairs, classical = self._structure.pattern.pairs, self._identified_without_sigma(constraints)
-        if given is not None and not constraints.is_linear:
-            constraints = dataclasses.replace(constraints, start=given)
-        counts = not self._sample.inverse_variances
-        return first_step(self._system, pairs, constraints, classical, normal, counts, given, self._names)
 
     def _as_listed(self, moments: Moments) -> Moments:
         products = moments.names[sum(map(len, self._instruments)) :]
@@ -73,7 +62,7 @@ class _MomentSystem(SystemModel[R]):
         return replaced(moments, listed=listed)
 
 
-class SystemGMM(_MomentSystem[SystemGMMResults], SEMMomentModel[SystemGMMResults]):
+class SystemGMM(_MomentSystem[SystemGMMResults], EquationsGMM[SystemGMMResults]):
     """
     Efficient GMM, and empirical likelihood, of a linear system.
 
@@ -86,37 +75,8 @@ class SystemGMM(_MomentSystem[SystemGMMResults], SEMMomentModel[SystemGMMResults
     _sigma_patterns = (None, "zeros")
 
     def _moments(self, params: Array | None = None) -> Moments:
-        system, pairs = self._system, self._structure.pattern.pairs
-        if not self._structure.pattern:
-            return self._as_listed(LinearMoments(system))
-        return self._as_listed(product_moments(system, pairs, False, not self._sample.inverse_variances))
-
-    def fit(
-        self,
-        method: str = "twostep",
-        cov_type: str = "HC0",
-        centered: bool = False,
-        *,
-        start_params: Any = None,
-        weight_matrix: Any = None,
-        cov_kwds: Any = None,
-        use_t: bool | None = None,
-        small_sample: bool = False,
-        maxiter: int = MAXITER,
-    ) -> SystemGMMResults:
-        """
-        Fit the system. The arguments are those of `IVGMM.fit`.
-
-        The first step is 2SLS. Where only covariance restrictions identify the system it uses
-        them too, from several starting points or else from `start_params`.
-
-        Returns
-        -------
-        SystemGMMResults
-        """
-        options = {"method": method, "weight_matrix": weight_matrix, "centered": centered, "maxiter": maxiter}
-        options["start_params"] = start_params
-        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, small_sample=small_sample, **options)
+        pattern = self._structure.pattern
+        return self._as_listed(product_moments(self, pattern) if pattern else LinearMoments(self._system))
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         given, system = self._given(options.pop("start_params", None)), self._system
@@ -124,7 +84,7 @@ class SystemGMM(_MomentSystem[SystemGMMResults], SEMMomentModel[SystemGMMResults
         if not self._structure.pattern:
             estimate = fit_gmm(self._moments(), np.zeros(system.size), constraints, covariance, **options)
         else:
-            step = self._started_step(constraints, False, given)
+            step = first_step(self, self._structure.pattern, constraints, given=given)
             own_weight = options["weight_matrix"] is not None or options["method"] == "onestep"
             options["first"] = None if own_weight else dataclasses.replace(step.solution, notes=step.notes)
             if options["plan"].wide and not (step.classical and is_strong(system)):
@@ -140,7 +100,7 @@ class Augmented3SLSResults(SystemGMMResults):
     def _describe(self) -> Report:
         report = super()._describe()
         report.facts["Higher moments"] = "normal" if self._options["normal_errors"] else "estimated"
-        report.notes += self.model.identification(self._estimate.solution.constraints).remarks
+        report.notes += analyse(self.model._observed_structure(0), self._estimate.solution.constraints).remarks
         return report
 
 
@@ -166,9 +126,9 @@ class Augmented3SLS(_MomentSystem[Augmented3SLSResults]):
         self,
         normal_errors: bool = False,
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
     ) -> Augmented3SLSResults:
@@ -194,18 +154,12 @@ class Augmented3SLS(_MomentSystem[Augmented3SLSResults]):
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         normal, given = check_flag("normal_errors", options["normal_errors"]), self._given(options.get("start_params"))
-        step = self._started_step(constraints, normal, given)
+        step = first_step(self, self._structure.pattern, constraints, normal, given)
         first = step.solution.params
         moments = self._as_listed(LinearizedMoments(step.moments, first))
         criterion = MomentCriterion.at_variance(moments, moments.model_variance(first))
         solution = dataclasses.replace(
             criterion.minimize(first, constraints), converged=step.solution.converged, contested=step.solution.contested
         )
-        return Estimate(
-            criterion,
-            solution,
-            lost_by_equation(self._system.members, solution),
-            options["small_sample"],
-            first,
-            step.notes,
-        )
+        lost = lost_by_equation(self._system.members, solution)
+        return Estimate(criterion, solution, lost, options["small_sample"], first, step.notes)

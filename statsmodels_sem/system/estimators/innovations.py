@@ -21,6 +21,8 @@ from ...numerics.factor import gram
 from ...numerics.linalg import column_norms
 from ...type_names import Array
 
+NEEDS_PATTERN = "The system is not identified without its covariance restrictions. Use overid_test."
+
 
 class InnovationMoments:
     """
@@ -62,9 +64,7 @@ class InnovationMoments:
         """Hansen's J of the first `count` moments."""
         spare = spare_combinations(self._jacobian[:count], self._scale[:count])
         if spare.shape[1] > count - self._jacobian.shape[1]:
-            raise NotApplicableError(
-                "The system is not identified without its covariance restrictions. Use overid_test."
-            )
+            raise NotApplicableError(NEEDS_PATTERN)
         if not spare.shape[1]:
             return HypothesisTest("Hansen J", NULL, 0.0, 1.0, "chi2", 0)
         innovations, instruments = self._innovations(self._params), self._projection.orthonormal_map()

@@ -15,7 +15,7 @@ from ...inference.estimate import Estimate
 from ...inference.starts import best_of
 from ...inputs.matching import matched
 from ...numerics.optimization.constraints import Constraints
-from ...type_names import Array
+from ...type_names import Array, ArrayLike, Params, Settings
 from ..model import SystemModel
 from ..results import SystemResults
 
@@ -24,7 +24,11 @@ class _Unweighted(SystemModel[SystemResults]):
     _results_class = SystemResults
 
     def fit(
-        self, cov_type: str = "nonrobust", cov_kwds: Any = None, use_t: bool | None = None, small_sample: bool = True
+        self,
+        cov_type: str = "nonrobust",
+        cov_kwds: Settings | None = None,
+        use_t: bool | None = None,
+        small_sample: bool = True,
     ) -> SystemResults:
         """
         Fit each equation, with the joint covariance of all.
@@ -52,14 +56,14 @@ class _Weighted(SystemModel[SystemResults]):
     def fit(
         self,
         iterate: bool = False,
-        sigma: Any = None,
+        sigma: ArrayLike | None = None,
         *,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
         small_sample: bool = False,
         maxiter: int = ITERATION_LIMIT,
-        start_params: Any = None,
+        start_params: Params | None = None,
     ) -> SystemResults:
         """
         Fit the equations jointly, weighted by the inverse of their errors' covariance.
@@ -96,12 +100,10 @@ class _Weighted(SystemModel[SystemResults]):
 
         def fitted(start: Array | None) -> Estimate:
             picked = constraints if start is None else dataclasses.replace(constraints, start=start)
-            return fit_weighted(
-                self._system, picked, options["small_sample"], maxiter, sigma, start if maxiter else None
-            )
+            first = start if maxiter else None
+            return fit_weighted(self._system, picked, options["small_sample"], maxiter, sigma, first)
 
-        start = options.get("start_params")
-        estimate = fitted(start := None if start is None else self._params(start, "start_params"))
+        estimate = fitted(start := self._given(options.get("start_params")))
         if maxiter and not self._instrumented and (start is None or not constraints.hold_at(start)):
             estimate = self._highest(estimate, fitted)
         elif maxiter and (note := runaway_note(self._system, estimate.params)):
@@ -126,7 +128,7 @@ class _Weighted(SystemModel[SystemResults]):
         solution = dataclasses.replace(estimate.solution, converged=converged, contested=best.contested, notes=())
         return dataclasses.replace(estimate, solution=solution, notes=notes)
 
-    def _given_sigma(self, sigma: Any) -> Array:
+    def _given_sigma(self, sigma: ArrayLike) -> Array:
         if isinstance(sigma, str):
             raise SpecificationError(
                 f"sigma must be a matrix of numbers, not {sigma!r}. For a pattern, see the model's cov_restrictions."

@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from ...base.model import SEMLikelihoodModel
 from ...errors import DataError, SpecificationError, check_count
 from ...estimation.likelihood.fiml import FIMLCriterion
-from ...estimation.likelihood.reduced_form import SubsystemCriterion, unrestricted_loglike
+from ...estimation.likelihood.reduced_form import SubsystemCriterion
 from ...estimation.likelihood.structured_fiml import StructuredFIMLCriterion
-from ...estimation.linear.equations import LinearSystem
 from ...estimation.linear.scouting import least_squares_start, scattered_starts
 from ...estimation.moments.gls import fit_weighted
 from ...inference.covariance import Covariance
@@ -21,27 +20,21 @@ from ...inference.estimate import Criterion, Estimate, lost_by_equation
 from ...inputs.rows.consecutive import check_consecutive
 from ...numerics.optimization.constraints import Constraints
 from ...numerics.optimization.newton import MAXITER
-from ...type_names import Array
-from ..model import SystemModel
+from ...type_names import Array, Params, Settings
+from ..model import SystemLikelihoodModel
+from ..restricted import first_step
 from .likelihood_results import SystemLikelihoodResults
 from .search import search
 
 
-class SystemLikelihood(SystemModel[SystemLikelihoodResults], SEMLikelihoodModel[SystemLikelihoodResults]):
+class SystemLikelihood(SystemLikelihoodModel[SystemLikelihoodResults]):
     """A system fitted by Gaussian maximum likelihood."""
 
     _results_class = SystemLikelihoodResults
 
-    def _unrestricted_loglike(self, system: LinearSystem, slopes: Array) -> float:
-        """The log-likelihood of the regression of the endogenous variables on the instruments of `system`."""
-        return SubsystemCriterion(system, self._closure.endogenous).unrestricted
-
-    def _starts(self, constraints: Constraints) -> Iterator[Array]:
-        yield fit_weighted(self._system, constraints).params
-
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         criterion = self._criterion
-        solution, notes = search(self, criterion, self._starts(constraints), constraints, options)
+        solution, notes = search(self, criterion, constraints, options)
         # Each lag of the errors gives every equation one further parameter for each equation.
         count = len(self._system.equations)
         lagged = np.repeat(np.eye(count, dtype=bool), count, axis=1)
@@ -69,9 +62,9 @@ class SubsystemLIML(SystemLikelihood):
     def fit(
         self,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
-        start_params: Any = None,
+        start_params: Params | None = None,
         maxiter: int = MAXITER,
     ) -> SystemLikelihoodResults:
         """
@@ -117,21 +110,18 @@ class FIML(SystemLikelihood):
             return StructuredFIMLCriterion(self._system, self._closure, self._structure.pattern, self._ar_order)
         return FIMLCriterion(self._system, self._closure)
 
-    def _check_identified(self, constraints: Any) -> None:
+    def _check_identified(self, constraints: Constraints | None) -> None:
         self._structure.check_complete("FIML")
         super()._check_identified(constraints)
-
-    def _unrestricted_loglike(self, system: LinearSystem, slopes: Array) -> float:
-        return unrestricted_loglike(system, self._closure, slopes)
 
     def fit(
         self,
         ar_order: int = 0,
         *,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
-        start_params: Any = None,
+        start_params: Params | None = None,
         maxiter: int = MAXITER,
     ) -> SystemLikelihoodResults:
         """
@@ -173,7 +163,7 @@ class FIML(SystemLikelihood):
         self._sample.table.require_rows("ar_order")
         check_consecutive(self._sample.rows, self._sample.frame, f"ar_order={order}")
         model, names = self._with_sample(self._sample.with_lags(order, "for lagged errors")), self._structure.names
-        added = [f"ar{lag}_{row}_{column}" for lag in range(1, order + 1) for row in names for column in names]
+        added = dataclasses.replace(self._structure, ar_order=order).param_names[len(self._names) :]
         needed = max(len(e.regressors) for e in self._structure.equations) + (order + 1) * len(names)
         if model.nobs < needed:
             raise DataError(
@@ -198,6 +188,6 @@ class FIML(SystemLikelihood):
             free = criterion.descend(criterion.with_lags(least_squares_start(system)), maxiter=30, tol=1e-3)
             yield criterion.with_lags(criterion.separated(free.params[: system.size]), own=True)
         elif pattern.pairs and not self._ar_order:
-            yield self._first_step(own).solution.params
+            yield first_step(self, pattern, own).solution.params
         if self._ar_order or not criterion.can_scout:
             yield from (criterion.with_lags(slopes, len(own) < len(constraints)) for slopes in scattered_starts(system))

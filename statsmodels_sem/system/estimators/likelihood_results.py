@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from typing import Any
+from typing import Self
 
 import numpy as np
 
@@ -13,14 +13,17 @@ from ...base.results import LikelihoodResults
 from ...base.summary import Report, Section
 from ...errors import NotApplicableError, check_choice
 from ...estimation.diagnostics.overid import NULL, surplus
-from ...estimation.likelihood.reduced_form import SubsystemCriterion
+from ...estimation.likelihood.reduced_form import SubsystemCriterion, unrestricted_loglike
 from ...estimation.likelihood.sigma import SigmaPattern
 from ...inference.crowding import warns_if_crowded
 from ...inference.hypothesis_test import HypothesisTest, chi2_test
 from ...inference.validity import ignored_covariance
+from ...saving.state import replaced
 from ...type_names import Array
+from ..model import SystemLikelihoodModel
+from ..reading import CovRestrictions
 from ..results import SystemResults
-from .innovations import InnovationMoments
+from .innovations import NEEDS_PATTERN, InnovationMoments
 
 
 class SystemLikelihoodResults(SystemResults, LikelihoodResults):
@@ -31,9 +34,11 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
     that have no equation.
     """
 
+    model: SystemLikelihoodModel[Self]
+
     def _sigma_counts(self) -> tuple[int, int]:
         """How many entries of sigma are free, and how many restrictions it has."""
-        count = len(self.model._structure.equations)
+        count = self._equation_count
         free = int(self.model._structure.pattern.classes(count).max()) + 1
         return free, count * (count + 1) // 2 - free
 
@@ -50,8 +55,7 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
     def _shock_map(self, params: Array) -> Array:
         if not self.model._ar_order:
             return super()._shock_map(params)
-        system, count = self.model._system, len(self.model._structure.equations)
-        lags = params[system.size :].reshape(-1, count, count)
+        system, lags = self.model._system, self._error_lags(params)
         mapping, width = system.residual_map(params[: system.size]), system.table.width // (len(lags) + 1)
         return np.vstack([mapping[:width], *(-mapping[:width] @ lag.T for lag in lags)])
 
@@ -96,13 +100,17 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
                     "With autoregressive errors only the likelihood ratio and Hansen's J apply. Use 'lr' or 'hansen'."
                 )
             return super().overid_test(method)
-        model, given, count = self.model, self._predetermined(), len(self.model._structure.equations)
+        model, given, count = self.model, self._predetermined(), self._equation_count
         if self.nobs < len(given) + count:
             raise NotApplicableError(
                 f"The unrestricted reduced form needs {len(given) + count} rows, and there are {self.nobs}."
             )
         df = surplus(len(given) * count + self._sigma_counts()[1], self._estimate.solution)
-        unrestricted = model._unrestricted_loglike(model._linear_system([tuple(given)] * count), self._slopes)
+        system = model._linear_system([tuple(given)] * count)
+        if isinstance(self._estimate.criterion, SubsystemCriterion):
+            unrestricted = SubsystemCriterion(system, model._closure.endogenous).unrestricted
+        else:
+            unrestricted = unrestricted_loglike(system, model._closure, self._slopes)
         note = self._caveat("overid_test(), on the data and with more groups than restrictions")
         return chi2_test("Likelihood ratio", NULL, 2 * (unrestricted - self.llf), df, note)
 
@@ -113,7 +121,7 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
         """Hansen's J of the instruments and of `pattern`."""
         if not (pattern or self.model._ar_order):
             return super().overid_test("hansen")
-        count = len(self.model._structure.equations)
+        count = self._equation_count
         surplus(len(self._predetermined()) * count + len(pattern.contrasts(count)), self._estimate.solution)
         return self._innovation_moments(pattern).overid_test(self._covariance)
 
@@ -124,7 +132,7 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
         diagonal = SigmaPattern.read("diagonal", self.model._structure.names)
         return self._innovation_moments(diagonal).pattern_test(*INDEPENDENCE, self._covariance)
 
-    def cov_restrictions_test(self, cov_restrictions: Any = None) -> HypothesisTest:
+    def cov_restrictions_test(self, cov_restrictions: CovRestrictions = None) -> HypothesisTest:
         model = self.model
         if cov_restrictions is not None or not model._structure.pattern:
             return super().cov_restrictions_test(cov_restrictions)
@@ -132,20 +140,15 @@ class SystemLikelihoodResults(SystemResults, LikelihoodResults):
             return self._kept["cov_restrictions_test"]
         constraints = self._estimate.solution.constraints
         if not model._identified_without_sigma(constraints, model._ar_order):
-            raise NotApplicableError(
-                "The system is not identified without its covariance restrictions. Use overid_test."
-            )
+            raise NotApplicableError(NEEDS_PATTERN)
         pattern = model._structure.pattern
         null = pattern.describe(model._structure.names)
         if self._covariance.robust and self._has_rows():
             with contextlib.suppress(NotApplicableError):
                 return self._innovation_moments(pattern).pattern_test("Covariance restrictions", null, self._covariance)
-        free = model._with_sample(model._sample)
-        free._structure = dataclasses.replace(model._structure, pattern=SigmaPattern())
-        estimates = [
-            free._estimate(constraints, self._covariance, **{**self._options, "start_params": s})
-            for s in (None, self.params)
-        ]
+        free = replaced(model, _structure=dataclasses.replace(model._structure, pattern=SigmaPattern()))
+        starts = ({**self._options, "start_params": start} for start in (None, self.params))
+        estimates = [free._estimate(constraints, self._covariance, **options) for options in starts]
         statistic = -2 * (min(e.criterion.value(e.params) for e in estimates) + self.llf)
         note = self._caveat("a fit that has its data, and more groups than restrictions")
         return chi2_test("Covariance restrictions (likelihood ratio)", null, statistic, self._sigma_counts()[1], note)

@@ -5,24 +5,22 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-from collections.abc import Iterator
-from typing import Any
 
 from ...errors import SEMError, check_count
 from ...inference.estimate import Criterion
 from ...inference.starts import best_of
 from ...numerics.optimization.constraints import Constraints
 from ...numerics.optimization.newton import MAXITER, Solution
-from ...type_names import Array
+from ...type_names import Settings
 from ..model import SystemModel
 
 
 def search(
-    model: SystemModel, criterion: Criterion, starts: Iterator[Array], constraints: Constraints, options: dict[str, Any]
+    model: SystemModel, criterion: Criterion, constraints: Constraints, options: Settings
 ) -> tuple[Solution, tuple[str, ...]]:
-    """The best minimum, and the notes on it, from ``start_params`` among the `options` or else from `starts`."""
-    start, maxiter = options.get("start_params"), check_count("maxiter", options["maxiter"])
-    given = None if start is None else model._params(start, "start_params")
+    """The best minimum, and the notes on it, from ``start_params`` among the `options` or else the model's starts."""
+    maxiter = check_count("maxiter", options["maxiter"])
+    given, starts = model._given(options.get("start_params")), model._starts(constraints)
     best = functools.partial(best_of, criterion, constraints=constraints, maxiter=maxiter, names=model._names)
     if given is not None or constraints or maxiter < MAXITER or not getattr(criterion, "can_scout", True):
         return best(starts, given=given)

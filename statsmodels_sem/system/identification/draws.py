@@ -14,7 +14,7 @@ from ..structure import Structure
 
 def draw(arithmetic: Arithmetic, structure: Structure, constraints: Constraints) -> tuple[Array, Array]:
     """Random parameters that satisfy the `constraints`, and their Jacobian there."""
-    params = arithmetic.random(size := len(structure.all_param_names))
+    params = arithmetic.random(size := len(structure.param_names))
     if isinstance(arithmetic, Perturbed):
         # Floating point loses a term that is 1e-10 of another, so the draws should be in the model's own units.
         units = _units_of_identities(structure)

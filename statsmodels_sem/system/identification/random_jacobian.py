@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from ...errors import SpecificationError, listing
 from ...numerics.exact_arithmetic import Arithmetic, Modular, Perturbed
 from ...numerics.optimization.constraints import Constraints
 from ...type_names import Array
-from ..structure import Structure, at_lag
+from ..structure import Structure, as_rows, at_lag
 from .draws import draw
 
 _POINTS = 3
@@ -47,7 +47,8 @@ class GenericPoint:
         self.constraints = jacobian[arithmetic.echelon(jacobian.T)[1]] if len(jacobian) > 1 else jacobian
         self._coefficients = self._structural_form(params)
         self._responses = self._solve()
-        self.space = arithmetic.null_space(self._rows(structure.known_relations, structure.information))
+        known = structure.information
+        self.space = arithmetic.null_space(arithmetic.of(as_rows(structure.known_relations, known, len(known))))
         means = self._means()
         if order:
             self.loose = [np.eye(size, dtype=params.dtype) for size in np.bincount(self.owner)]
@@ -56,12 +57,6 @@ class GenericPoint:
             self.loose, self.coupled = self._missed_by_instruments(means), self.constraints[:0]
         self.loadings = self._loadings()
         self.covariances = self._covariance_restrictions()
-
-    def _rows(self, relations: Sequence[Mapping[str, float]], positions: Mapping[str, int]) -> Array:
-        rows = np.zeros((len(relations), len(positions)))
-        for row, relation in zip(rows, relations, strict=True):
-            row[[positions[name] for name in relation]] = list(relation.values())
-        return self.arithmetic.of(rows)
 
     def _structural_form(self, params: Array) -> Array:
         """``[B C]``. The equations that an incomplete system leaves out may hold any variable."""
@@ -204,5 +199,5 @@ def _arithmetic_for(structure: Structure, constraints: Constraints, rng: np.rand
         return Perturbed(rng)
     relations = [*structure.relations, *(identity.coefficients for identity in structure.identities)]
     numbers = [np.array([*relation.values()]) for relation in relations]
-    numbers += [part.ravel() for part in constraints.evaluate(np.zeros(len(structure.all_param_names)))]
+    numbers += [part.ravel() for part in constraints.evaluate(np.zeros(len(structure.param_names)))]
     return Modular(rng) if Modular.holds(np.concatenate(numbers)) else Perturbed(rng)

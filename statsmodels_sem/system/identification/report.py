@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...base.multivariate import Formulas
 from ...base.tables import wrap
 from ...errors import IdentificationError, check_count, listing
 from ...inputs.expressions.hypotheses import as_constraints
 from ...inputs.formulas.terms import INTERCEPT, lag_of, term_name
 from ...numerics.optimization.constraints import Constraints
-from ...type_names import Array
-from ..reading import SystemFormula
+from ...type_names import Array, Hypothesis, Names
+from ..reading import CovRestrictions, SystemFormula
 from ..structure import Structure, at_lag
 from .assignment import Use, assign
 from .random_jacobian import GenericPoint, best_point
@@ -65,12 +65,12 @@ class Identification:
 
 
 def identify(
-    formula: Any,
-    endogenous: Any = (),
-    identities: Any = (),
-    instruments: Any = None,
-    constraints: Any = None,
-    cov_restrictions: Any = None,
+    formula: Formulas,
+    endogenous: Names | None = (),
+    identities: Names | None = (),
+    instruments: Names | None = None,
+    constraints: Hypothesis | None = None,
+    cov_restrictions: CovRestrictions = None,
     *,
     ar_order: int = 0,
 ) -> Identification:
@@ -130,11 +130,11 @@ def _relations_by_name(structure: Structure, lags: dict[str, tuple[str, int]]) -
     return tuple(relations)
 
 
-def analyse(structure: Structure, constraints: Any = None) -> Identification:
+def analyse(structure: Structure, constraints: Hypothesis | Constraints | None = None) -> Identification:
     """The identification of `structure` under `constraints`."""
     if structure.ar_order:
         structure.check_complete("ar_order")
-    names = structure.all_param_names
+    names = structure.param_names
     point = best_point(structure, Constraints() if constraints is None else as_constraints(constraints, names))
     identified, table = ~point.undetermined.any(axis=1), _table(point)
     assignment: dict[str, list[str]] = {name: [] for name in structure.names}
