@@ -3,25 +3,63 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import itertools
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar
 
 import numpy as np
 
-from ..estimation.likelihood.indices import IndexCriterion
+from ..base.model import R, SEMLikelihoodModel
+from ..errors import SpecificationError
+from ..estimation.likelihood.indices import Density, IndexCriterion, Indices
 from ..estimation.thinning import thinned_table
 from ..inference.estimate import Criterion
 from ..numerics.optimization.constraints import Constraints, eliminate
 from ..numerics.optimization.newton import MAXITER, TOLERANCE, Solution
 from ..saving.state import replaced
 from ..type_names import Array
-
-if TYPE_CHECKING:
-    from .model import IndexModel
+from .charts import Chart
 
 _STRETCH = 8  # Iterations between two looks at whether a descent has run off.
 _LARGE = 50_000
+
+
+class DensityModel(SEMLikelihoodModel[R]):
+    """What a `ModelCriterion` asks of its model."""
+
+    _prefixes: ClassVar[dict[str, str]] = {"exog": ""}
+    """The parts that predictions use, each with the prefix of its parameters' names."""
+    _scalars: Sequence[str] = ()
+    _lasting_rivals: ClassVar[int] = 0
+    """How many `_other_starts` a large sample still needs: a wrong model can keep several maxima at any size."""
+
+    @property
+    def _indices(self) -> Indices:
+        return Indices([self._sample.parts[part] for part in self._prefixes], len(self._scalars))
+
+    def _density(self) -> Density:
+        raise SpecificationError(f"{type(self).__name__} is not a model by itself.")
+
+    def _other_starts(self, params: Array) -> Iterable[Array]:
+        """Points that may lead to a higher maximum than the one at `params`, the most promising first."""
+        return ()
+
+    def _retreated(self, params: Array) -> Array:
+        """A start in place of `params`, which are at a `_limit`: fewer rows may run off where all have a maximum."""
+        return params
+
+    def _chart(self) -> Chart | None:
+        """Other parameters in which a slow ascent is faster, if there are any."""
+        return None
+
+    def _limit(self, params: Array) -> str:
+        """The cause and the remedy if `params` have run to a bound or an infinity. A fixed parameter is NaN."""
+        return ""
+
+    @functools.cached_property
+    def _criterion(self) -> ModelCriterion:
+        return ModelCriterion(self)
 
 
 class ModelCriterion(IndexCriterion):
@@ -30,7 +68,7 @@ class ModelCriterion(IndexCriterion):
     _moving: Array | bool = True
     _most_starts: int | None = None
 
-    def __init__(self, model: IndexModel) -> None:
+    def __init__(self, model: DensityModel) -> None:
         super().__init__(model._sample.table, model._indices, model._density())
         self._model = replaced(model)  # A copy: the model keeps this criterion, and a cycle would keep the rows alive.
 

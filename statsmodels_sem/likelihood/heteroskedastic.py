@@ -23,8 +23,8 @@ from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, independent_columns, least_squares, qr, solve_upper
 from ..type_names import Array, ArrayLike, Frame
+from .constant import constant_coefficients
 from .model import IndexModel
-from .null import constant_coefficients
 from .results import IndexResults
 
 _MOST_DIRECTIONS = 3

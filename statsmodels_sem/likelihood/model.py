@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import pandas as pd
 
 from ..base.formula_keywords import SampleKeywords, shared_keywords
-from ..base.model import M, R, SEMLikelihoodModel
+from ..base.model import M, R
 from ..errors import DataError, SEMError, SpecificationError, check_choice, check_count, listing
-from ..estimation.likelihood.indices import OPTIMISERS, Density, Indices, pilot_start, scipy_search
+from ..estimation.likelihood.indices import OPTIMISERS, pilot_start, scipy_search
 from ..inference.covariance import Covariance
 from ..inference.estimate import Criterion, Estimate
 from ..inference.starts import best_of
@@ -30,27 +30,21 @@ from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER, Solution
 from ..saving.state import replaced
 from ..type_names import Array, ArrayLike, Frame
-from .charts import Chart
-from .criterion import ModelCriterion
+from .criterion import DensityModel
 from .separation import SeparationError
 
 
-class IndexModel(SEMLikelihoodModel[R]):
+class IndexModel(DensityModel[R]):
     """
     A likelihood in a few linear indices and some scalar parameters.
 
     A subclass gives its `_density`, a `_start`, and the `_target` of each prediction.
     """
 
-    _prefixes: ClassVar[dict[str, str]] = {"exog": ""}
-    """The parts that predictions use, each with the prefix of its parameters' names."""
-    _scalars: Sequence[str] = ()
     _targets: ClassVar[tuple[str, ...]]
     """What can be predicted, the default first."""
     _is_bounded: ClassVar[bool] = True
     """If not, the likelihood is infinite at degenerate points, and a finite maximum is preferred to the way there."""
-    _lasting_rivals: ClassVar[int] = 0
-    """How many `_other_starts` a large sample still needs: a wrong model can keep several maxima at any size."""
 
     def __init__(self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog}, weights, missing))
@@ -95,36 +89,13 @@ class IndexModel(SEMLikelihoodModel[R]):
         """The outcome's position in the table."""
         return self._sample.parts["endog"].positions[0]
 
-    @property
-    def _indices(self) -> Indices:
-        return Indices([self._sample.parts[part] for part in self._prefixes], len(self._scalars))
-
-    def _density(self) -> Density:
-        raise SpecificationError(f"{type(self).__name__} is not a model by itself.")
-
     def _start(self) -> Array:
         """Parameters at which the likelihood is finite, in the units of the data."""
         return np.zeros(len(self._names))
 
-    def _other_starts(self, params: Array) -> Iterable[Array]:
-        """Points that may lead to a higher maximum than the one at `params`, the most promising first."""
-        return ()
-
-    def _retreated(self, params: Array) -> Array:
-        """A start in place of `params`, which are at a `_limit`: fewer rows may run off where all have a maximum."""
-        return params
-
-    def _chart(self) -> Chart | None:
-        """Other parameters in which a slow ascent is faster, if there are any."""
-        return None
-
     def _normalised(self, params: Array) -> Array:
         """One of the points that differ from `params` only in a sign that has no meaning."""
         return params
-
-    def _limit(self, params: Array) -> str:
-        """The cause and the remedy if `params` have run to a bound or an infinity. A fixed parameter is NaN."""
-        return ""
 
     def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
         """The prediction `which` from the `indices` of the rows of `data`."""
@@ -133,10 +104,6 @@ class IndexModel(SEMLikelihoodModel[R]):
     def _is_chance(self, which: str) -> bool:
         """Whether the prediction `which` is a probability."""
         return which == "prob" or (which == "mean" and "prob" in self._targets)
-
-    @functools.cached_property
-    def _criterion(self) -> ModelCriterion:
-        return ModelCriterion(self)
 
     def _least_squares(self) -> tuple[Array, float]:
         """The outcome's OLS coefficients and residual deviation. Refuses an exact fit."""

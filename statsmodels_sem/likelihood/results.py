@@ -23,7 +23,7 @@ from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
 from ..type_names import Array
 from .margins import MarginalEffects, marginal_effects
-from .null import NullModel
+from .null import null_loglike
 
 
 class IndexResults(LikelihoodResults):
@@ -196,7 +196,7 @@ class IndexResults(LikelihoodResults):
         if self._is_two_step:
             raise AttributeError("A two-step fit maximises no likelihood, so it has no llnull.")
         with quietly():
-            return NullModel.of(self.model).loglike(self._held, self.params)
+            return null_loglike(self.model, self._held, self.params)
 
     @property
     def prsquared(self) -> float:

@@ -15,7 +15,7 @@ from ..numerics.linalg import column_norms, independent_columns, partial_out, qr
 from ..numerics.optimization.newton import Solution
 from ..numerics.optimization.quadratic import Quadratic, SumOfSquares
 from ..type_names import Array
-from .null import constant_coefficients
+from .constant import constant_coefficients
 
 _VANISHING = 1e-9
 _ALIGNED = 1e-4

@@ -20,8 +20,8 @@ from ..numerics.normal import LOG_2PI
 from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction
 from ..saving.state import replaced
 from ..type_names import Array
+from .constant import constant_coefficients
 from .model import IndexModel
-from .null import constant_coefficients
 from .rescaling import Rescaling
 from .transformed_results import ArcsinhResults, BoxCoxResults
 from .transforms import ArcsinhTransform, BoxCoxTransform, TransformedDensity
