@@ -82,7 +82,9 @@ def marginal_effects(
     model: Any, params: Array, covariance: Factored, df: float | None, at: str, dummy: bool, which: str
 ) -> MarginalEffects:
     """The effects on the prediction `which` at `params`; see ``get_margeff``."""
-    variables, indices = Variables(model, which), model._indices
+    model._sample.table.require_rows("Marginal effects")
+    parts, indices = list(model._prefixes), model._indices
+    variables = Variables(model._sample, parts, len(indices.parts) - len(parts), *model._needs(which))
     shares, single = variables.weights / variables.weights.sum(), check_choice("value of at", at, _PLACES) != "overall"
     average, data = np.ones(1) if single else shares, RowsOfSample(variables.rows, shares, at)
 

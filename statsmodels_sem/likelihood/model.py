@@ -101,6 +101,10 @@ class IndexModel(DensityModel[R]):
         """The prediction `which` from the `indices` of the rows of `data`."""
         return indices[0]
 
+    def _needs(self, which: str) -> tuple[list[str], Array]:
+        """The parts that the prediction `which` needs, and which rows of the sample have them."""
+        return list(self._prefixes), np.ones(self.nobs, bool)
+
     def _is_chance(self, which: str) -> bool:
         """Whether the prediction `which` is a probability."""
         return which == "prob" or (which == "mean" and "prob" in self._targets)

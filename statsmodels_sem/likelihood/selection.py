@@ -34,6 +34,7 @@ from .results import IndexResults
 from .separation import levels_within
 
 _OPTIONAL = ("selected", ["endog", "exog"])
+_GAPS = "exog is missing"
 _TRIAL_CORRELATIONS = (0.9, -0.9, 0.0, 0.99, -0.99)
 
 
@@ -287,9 +288,16 @@ class Heckman(TwoStepModel[HeckmanResults]):
 
     def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
         matrices = super()._matrices(data, transform)
-        if data is None and "exog is missing" in self._sample.parts:
-            matrices[0] = np.where(self._sample.values("exog is missing") > 0, np.nan, self.exog)
+        if data is None and _GAPS in self._sample.parts:
+            matrices[0] = np.where(self._sample.values(_GAPS) > 0, np.nan, self.exog)
         return matrices
+
+    def _needs(self, which: str) -> tuple[list[str], Array]:
+        parts, rows = super()._needs(which)
+        if _GAPS not in self._sample.parts:
+            return parts, rows
+        # The chance of selection is known without the outcome's regressors.
+        return (["exog_select"], rows) if which == "prob" else (parts, self._sample.values(_GAPS)[:, 0] == 0)
 
     def _names_for(self, options: dict[str, Any]) -> list[str]:
         return [*self._coefficient_names(), *(["lambda"] if options["method"] == "twostep" else self._scalars)]

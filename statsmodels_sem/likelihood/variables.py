@@ -13,6 +13,7 @@ from ..errors import NotApplicableError, SpecificationError, listing, warn
 from ..inputs.formulas.row_dependence import may_pool, pooled_terms
 from ..inputs.formulas.sources import Reader, Source
 from ..inputs.formulas.terms import term_name
+from ..inputs.rows.sample import Sample
 from ..type_names import Array
 
 Change = tuple[str, list[Any], list[Any], Array | None]
@@ -27,15 +28,10 @@ _STEPS = 1e-5, 1e-8  # In standard deviations. The second is for a row next to a
 class Variables:
     """The variables behind a model's designs, in the rows that have them all. With arrays, each column is one."""
 
-    def __init__(self, model: Any, which: str) -> None:
-        self.sample = sample = model._sample
-        sample.table.require_rows("Marginal effects")
-        self.parts, self._unused = list(model._prefixes), len(model._indices.parts) - len(model._prefixes)
-        self.rows, self._needed = np.ones(sample.nobs, bool), self.parts
-        if "exog is missing" in sample.parts and which == "prob":
-            self._needed = ["exog_select"]  # The chance of selection is known without the outcome's regressors.
-        elif "exog is missing" in sample.parts:
-            self.rows = sample.values("exog is missing")[:, 0] == 0
+    def __init__(self, sample: Sample, parts: list[str], unused: int, needed: list[str], rows: Array) -> None:
+        """Of the indices' `parts`, only those `needed` are read, in these `rows`. Then come `unused` indices."""
+        self.sample, self.parts, self._unused, self._needed, self.rows = sample, parts, unused, needed, rows
+        self._designs = [sample.designs[part] for part in needed if part in sample.designs]
         self.weights = sample.table.whole().weighted(np.ones(sample.nobs))[self.rows]
         self.values: dict[Source, Any] = {}
         self._sources: dict[int, Source] = {}
@@ -43,7 +39,7 @@ class Variables:
         if not sample.designs:
             for j in (j for part in self._needed for j in sample.parts[part].positions):
                 column = sample.table.values[self.rows, j]
-                # Where the outcome's regressors have gaps, one that the selection shares is stored twice.
+                # Where a part has gaps, a column that it shares with another is stored twice.
                 twins = (s for s, v in self.values.items() if not self.rows.all() and np.array_equal(v, column))
                 self._sources[j] = next(twins, Source(sample.columns[j]))
                 self.values[self._sources[j]] = column
@@ -52,7 +48,7 @@ class Variables:
         kept[kept] = self.rows
         self._kept, self._labels = kept, sample.frame.index[kept]
         made, typed = dict[Source, pd.Series](), dict[Source, bool]()
-        for design in (sample.designs[part] for part in self._needed):
+        for design in self._designs:
             inputs = design.inputs(Reader(sample.frame), kept)
             self.values |= {s: v for s, v in inputs.items() if not isinstance(self.values.get(s), pd.Series)}
             made |= design.made_factors(inputs)
@@ -75,7 +71,7 @@ class Variables:
             return pd.Series([level] * count, dtype=own.dtype) if isinstance(own, pd.Series) else np.full(count, level)
 
         values = base | {source: column(len(self.weights))}
-        for design in (self.sample.designs[part] for part in self._needed if part in self.sample.designs):
+        for design in self._designs:
             if computed := [s for s in design.sources if source.name in s.columns and not s.needs_other_rows]:
                 frame = self.sample.frame.assign(**{source.name: pd.array(column(len(self._kept)))})
                 values |= design.inputs(Reader(frame), self._kept, computed)
@@ -98,10 +94,9 @@ class Variables:
     @functools.cached_property
     def _pooled(self) -> dict[Source, str]:
         """The variables of each term that would change in one row if the others did, as ``x / max(x)`` does."""
-        designs = (self.sample.designs[part] for part in self._needed if part in self.sample.designs)
         return {
             source: term_name(term)
-            for design in filter(may_pool, designs)
+            for design in filter(may_pool, self._designs)
             for term in pooled_terms(design, self.values, self._labels)
             for source in design.sources_of([term])
         }
