@@ -13,7 +13,6 @@ from scipy import special
 from ..base.summary import Report
 from ..errors import DataError, IdentificationError, listing, plural
 from ..estimation.diagnostics.information_matrix import Node
-from ..estimation.likelihood.indices import Density
 from ..inference.conditional import GeneralizedResiduals, Terms, binary_residuals
 from ..inference.estimate import Estimate
 from ..inputs.rows.sample import Sample
@@ -21,6 +20,7 @@ from ..numerics import jet
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies
 from ..numerics.optimization.newton import Solution
+from ..numerics.table import Table
 from ..type_names import Array
 from .heteroskedastic import ScaledModel
 from .model import IndexModel
@@ -33,11 +33,9 @@ def log_chance(index: Jet, link: str) -> Jet:
     """The log of the chance of a one."""
     if link == "probit":
         return jet.log_cdf(index)
-    x = index.value
-    tail = np.exp(-np.abs(x))
-    return index.chain(
-        np.minimum(x, 0) - np.log1p(tail), np.where(x > 0, tail, 1.0) / (1 + tail), -tail / (1 + tail) ** 2
-    )
+    x, tail = index.value, np.exp(-np.abs(index.value))
+    slope = np.where(x > 0, tail, 1.0) / (1 + tail)
+    return index.chain(np.minimum(x, 0) - np.log1p(tail), slope, -tail / (1 + tail) ** 2)
 
 
 @dataclass(frozen=True)
@@ -60,14 +58,19 @@ class BinaryDensity:
         return (({self.outcome: value}, 1.0) for value in (0.0, 1.0))
 
 
-def _recoding(sample: Sample, name: str, position: int, others: int) -> str:
-    """What a column holds, in `others` rows, that is not 0 or 1, and a way to make it binary."""
+def outer_values(table: Table, position: int) -> Array:
+    """The three least and the three greatest distinct values of a column."""
 
     def ends(values: Array) -> Array:
         distinct = np.unique(values)
         return np.union1d(distinct[:3], distinct[-3:])
 
-    values = sample.table.reduce(lambda block: ends(block.values[:, position]), lambda a, b: ends(np.append(a, b)))
+    return table.reduce(lambda block: ends(block.values[:, position]), lambda a, b: ends(np.append(a, b)))
+
+
+def _recoding(sample: Sample, name: str, position: int, others: int) -> str:
+    """What a column holds, in `others` rows, that is not 0 or 1, and a way to make it binary."""
+    values = outer_values(sample.table, position)
     texts = [np.format_float_positional(value, trim="-") for value in values]
     is_column = sample.frame is not None and name in sample.frame.columns
     code = f"`{name}`" if is_column and not name.isidentifier() else name
@@ -143,9 +146,7 @@ class BinaryResults(CheckableResults):
 
     def _generalized_residuals(self) -> GeneralizedResiduals:
         index, gradient = self._index()
-        if self._held:
-            gradient = gradient @ self._free
-        model = self.model
+        model, gradient = self.model, gradient @ self._free if self._held else gradient
         residuals = binary_residuals(model.endog, index, gradient, self._regressors()[1], model._link)
         if not model._density().scaled:
             return residuals
@@ -158,16 +159,8 @@ class BinaryResults(CheckableResults):
             return [(0, np.asarray(residuals.response)[:, None])]
         return [(0, index * variables if kind == "heteroskedasticity" else index ** np.array([2, 3]))]
 
-    def _widened_density(self, kinds: list[int]) -> Density:
-        return self.model._density()
-
     def _simulate(self, rng: np.random.Generator) -> Array:
         return (rng.random(self.nobs) < self.model.predict(self.params)) * 1.0
-
-    def _describe(self) -> Report:
-        report = super()._describe()
-        report.facts["Share of ones"] = f"{self.model._sample.table.means[self.model._outcome]:.4f}"
-        return report
 
 
 class BinaryModel(IndexModel[BinaryResults]):
@@ -188,14 +181,18 @@ class BinaryModel(IndexModel[BinaryResults]):
             return jet.exp(indices[1])
         return indices[0] if which == "linear" else jet.exp(log_chance(self._density().index(indices), self._link))
 
-    def _check_maximum(self, solution: Solution) -> None:
-        event, outcome = f"whether {self.endog_names} is 1", self._outcome
+    def _add_to(self, report: Report) -> None:
+        report.facts["Share of ones"] = f"{self._sample.table.means[self._outcome]:.4f}"
+
+    def _reviewed(self, estimate: Estimate) -> Estimate:
+        event, solution = f"whether {self.endog_names} is 1", estimate.solution
         try:
             check_separation(self._sample, self._criterion.expand(solution.params), solution, 1.0, event)
         except SeparationError as error:
-            if error.complete and (lone := lone_separators(self._sample, lambda block: block.values[:, outcome] > 0)):
+            if error.complete and (lone := lone_separators(self._sample, self._outcome)):
                 raise SeparationError(lone[0], event, True) from None
             raise
+        return estimate
 
 
 class Probit(BinaryModel):
@@ -273,6 +270,7 @@ class HetProbit(ScaledModel[BinaryResults], BinaryModel):
         return [names[j] for j in np.flatnonzero(np.abs(columns[0]) > 10 * column_norms(columns[1:]))]
 
     def _reviewed(self, estimate: Estimate) -> Estimate:
+        # The probit that gives the start has looked for separation.
         solution = estimate.solution
         if solution.converged and (lost := self._lost_scales(solution)):
             note = (
@@ -309,6 +307,3 @@ class HetProbit(ScaledModel[BinaryResults], BinaryModel):
         slopes, before = np.split(params, [-len(scale)])
         means = self._sample.table.means[self._sample.parts["exog_scale"].positions]
         return np.concatenate([slopes * np.exp(np.clip(means @ (scale - before), -200, 200)), scale])
-
-    def _check_maximum(self, solution: Solution) -> None:
-        """The probit that gives the start has looked for separation."""

@@ -13,13 +13,13 @@ from ..base.model import R
 from ..base.summary import Report
 from ..errors import DataError, plural, warn
 from ..estimation.likelihood.indices import Density
+from ..inference.estimate import Estimate
 from ..inputs.formulas.splitting import plain_parts
 from ..inputs.frames import as_frame, column, floats, to_pandas
 from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.sample import Sample
 from ..numerics import jet
 from ..numerics.jet import Jet
-from ..numerics.optimization.newton import Solution
 from ..type_names import Array, ArrayLike, Frame
 from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
@@ -58,9 +58,8 @@ class LimitedModel(IndexModel[R]):
     def __init__(
         self, endog: Any, exog: Any, left: Any = 0, right: Any = None, *, weights: Any = None, missing: str = "raise"
     ) -> None:
-        self._setup(
-            array_sample({"endog": endog, "exog": exog}, weights, missing, Limits.varying(left, right)), left, right
-        )
+        sample = array_sample({"endog": endog, "exog": exog}, weights, missing, Limits.varying(left, right))
+        self._setup(sample, left, right)
 
     @classmethod
     @shared_keywords
@@ -145,8 +144,7 @@ class LimitedModel(IndexModel[R]):
         return super()._fit(constraints, **options)
 
     def _start(self) -> Array:
-        slopes, deviation = self._least_squares()
-        return np.append(slopes, deviation)
+        return np.append(*self._least_squares())
 
     def _limits_at(self, data: Any) -> list[Any]:
         """The two limits in the rows of `data`."""
@@ -171,14 +169,10 @@ class LimitedModel(IndexModel[R]):
         limits = self._limits_at(data)
         interval = Interval(indices[0], indices[len(self._indices.parts)], *limits)
         means = {"prob": lambda: jet.exp(interval.log_chance()), "truncated": interval.truncated_mean}
-        return (
-            means.get(which, interval.censored_mean)()
-            + 0 * indices[0].value
-            + np.where(np.isnan(limits[0]) | np.isnan(limits[1]), np.nan, 0.0)
-        )
+        unknown = np.where(np.isnan(limits[0]) | np.isnan(limits[1]), np.nan, 0.0)
+        return means.get(which, interval.censored_mean)() + 0 * indices[0].value + unknown
 
-    def _report_limits(self, report: Report) -> None:
-        """Add to a summary the limits, and any doubts about them."""
+    def _add_to(self, report: Report) -> None:
         report.facts |= self._limit_facts()
         report.notes += [f"Warning: {message}" for message in self._piles]
 
@@ -223,20 +217,16 @@ class Tobit(LimitedModel[TobitResults]):
     def _density(self) -> Density:
         return CensoredDensity(self._outcome, self._limits)
 
-    def _check_maximum(self, solution: Solution) -> None:
-        sigma = solution.params[-1]
+    def _reviewed(self, estimate: Estimate) -> Estimate:
+        solution, sigma = estimate.solution, estimate.params[-1]
         if sigma < 1e-7 * self._least_squares()[1]:
             raise DataError(
                 f"The regressors fit the uncensored rows of {self.endog_names} exactly, so sigma runs to zero and the "
                 "likelihood has no maximum. Use fewer regressors."
             )
-        check_separation(
-            self._sample,
-            self._criterion.expand(solution.params),
-            solution,
-            sigma**2,
-            f"that {self.endog_names} is censored",
-        )
+        event = f"that {self.endog_names} is censored"
+        check_separation(self._sample, self._criterion.expand(solution.params), solution, sigma**2, event)
+        return estimate
 
 
 class Truncated(LimitedModel[TruncatedResults]):

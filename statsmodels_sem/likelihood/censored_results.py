@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ..base.summary import Report
 from ..estimation.likelihood.indices import Density
 from ..inference.conditional import HERMITE, GeneralizedResiduals, Terms
 from ..numerics import jet, normal
@@ -41,17 +40,13 @@ class TiltedDensity:
         side, known = limits.sides(values, self.base.outcome)
         if self.kinds == [_CENSORING]:
             chance = jet.exp(Interval(mean, sigma, *limits.at(values)).log_chance())
-            return (
-                self.base([mean, sigma], values)
-                + tilts[0] * (side == 0)
-                - jet.log(1 + chance * (jet.exp(tilts[0]) - 1))
-            )
+            tilted = self.base([mean, sigma], values) + tilts[0] * (side == 0)
+            return tilted - jet.log(1 + chance * (jet.exp(tilts[0]) - 1))
         error = (known - mean) / sigma
         powers = [Jet(1.0), error, error * error, error * error * error]
-        bent = sum((tilt * powers[kind] for kind, tilt in zip(self.kinds, tilts, strict=True)), error)
-        slope = sum(
-            (tilt * powers[kind - 1] * kind for kind, tilt in zip(self.kinds, tilts, strict=True) if kind), Jet(1.0)
-        )
+        terms = list(zip(self.kinds, tilts, strict=True))
+        bent = sum((tilt * powers[kind] for kind, tilt in terms), error)
+        slope = sum((tilt * powers[kind - 1] * kind for kind, tilt in terms if kind), Jet(1.0))
         return censored_density(bent, side, jet.log(slope) - jet.log(sigma))
 
 
@@ -69,18 +64,16 @@ class TobitResults(CheckableResults):
         mean, values = model.exog @ self.params[:-1], model._sample.table.values
         low, high = ((limit - mean) / sigma for limit in model._limits.at(values))
         inside = np.exp(normal.log_interval(low, high))
-        polynomials = np.concatenate(
-            [np.broadcast_to(HERMITE, (self.nobs, 4, 5)), np.outer(1 - inside, np.eye(5)[0])[:, None]], axis=1
-        )
+        uncensored = np.outer(1 - inside, np.eye(5)[0])[:, None]
+        polynomials = np.concatenate([np.broadcast_to(HERMITE, (self.nobs, 4, 5)), uncensored], axis=1)
         moments = normal.interval_moments(low, high, 8)[:, np.add.outer(np.arange(5), np.arange(5))]
         covariance = inside[:, None, None] * polynomials @ moments @ polynomials.transpose(0, 2, 1)
         residuals = np.einsum("iab,ib->ia", polynomials, np.vander((model.endog - mean) / sigma, 5, increasing=True))
         side = model._limits.sides(values, model._outcome)[0]
         for sign, ends in ((1, (-np.inf * ones, low)), (-1, (high, np.inf * ones))):
             expected = np.column_stack([normal.interval_moments(ends[0], ends[1], 4) @ HERMITE.T, -inside])
-            covariance += (
-                special.ndtr(low if sign > 0 else -high)[:, None, None] * expected[:, :, None] * expected[:, None, :]
-            )
+            chance = special.ndtr(low if sign > 0 else -high)
+            covariance += chance[:, None, None] * expected[:, :, None] * expected[:, None, :]
             residuals[side == sign] = expected[side == sign]
         return self._with_scores(GeneralizedResiduals(residuals, covariance, [], self._regressors()[1], (1, ones)))
 
@@ -105,11 +98,9 @@ class TobitResults(CheckableResults):
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
         ones = np.ones((self.nobs, 1))
-        return {
-            "heteroskedasticity": [(1, variables)],
-            "normality": [(2, ones), (3, ones)],
-            "sampling": [(_CENSORING, ones)],
-        }[kind]
+        if kind == "heteroskedasticity":
+            return [(1, variables)]
+        return [(2, ones), (3, ones)] if kind == "normality" else [(_CENSORING, ones)]
 
     def _widened_density(self, kinds: list[int]) -> Density:
         return TiltedDensity(self.model._density(), kinds)
@@ -118,16 +109,6 @@ class TobitResults(CheckableResults):
         latent = self.model.exog @ self.params[:-1] + self.params[-1] * rng.standard_normal(self.nobs)
         return np.clip(latent, *self.model._limits.at(self.model._sample.table.values))
 
-    def _describe(self) -> Report:
-        report = super()._describe()
-        self.model._report_limits(report)
-        return report
-
 
 class TruncatedResults(IndexResults):
     """The results of a truncated regression."""
-
-    def _describe(self) -> Report:
-        report = super()._describe()
-        self.model._report_limits(report)
-        return report

@@ -24,7 +24,7 @@ from ..estimation.linear.first_stage import FirstStage
 from ..estimation.linear.roles import assign_roles, check_identified
 from ..estimation.twostep import TwoStepCriterion
 from ..inference.covariance import Covariance
-from ..inference.estimate import Criterion, Estimate
+from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.formulas.splitting import iv_parts
 from ..inputs.rows.builders import array_sample, formula_sample
@@ -34,15 +34,13 @@ from ..numerics.factor import gram
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, least_squares, partial_out
 from ..numerics.optimization.constraints import Constraints
-from ..numerics.optimization.newton import MAXITER
-from ..numerics.table import Table
 from ..type_names import Array, ArrayLike, Frame
-from .binary import Probit, check_binary
+from .binary import Probit, check_binary, outer_values
 from .censored import LimitedModel, Tobit
 from .charts import ControlChart
 from .joint import JointDensity, StagedScores
 from .limits import Limits
-from .model import IndexModel, TwoStepModel
+from .model import DEFAULTS, IndexModel, TwoStepModel
 from .results import IndexResults
 from .score_tests import KINDS, centred_squares
 from .separation import SeparationError
@@ -50,16 +48,8 @@ from .separation import SeparationError
 _STRONG = 30  # A first-stage F statistic above which the likelihood is close to quadratic.
 
 
-def _has_two_values(table: Table, column: int) -> bool:
-    least = table.reduce(lambda block: np.unique(block.values[:, column])[:3], lambda a, b: np.union1d(a, b)[:3])
-    return len(least) == 2
-
-
 class EndogenousResults(IndexResults):
     """The results of probit or Tobit with endogenous regressors."""
-
-    def _correlations(self) -> list[int]:
-        return self.model._correlations()
 
     @functools.cached_property
     def _reduced(self) -> FirstStage:
@@ -114,17 +104,15 @@ class EndogenousResults(IndexResults):
         used = {*np.compress(~self._is_zero[: len(positions)], positions), *self.model._roles.endogenous}
         columns = [j for j in (*sample.parts["exog"].positions, *self.model._roles.excluded) if j in used]
         model = self.model._conditional(sample.with_parts(exog=sample.part_at(columns)))
-        options = {"start_params": None, "method": "newton", "maxiter": MAXITER}
-        estimate = model._estimate(Constraints(), self._covariance, **options)
-        return model._results_class(model, estimate, self._covariance, False, options)
+        estimate = model._estimate(Constraints(), self._covariance, **DEFAULTS)
+        return model._results_class(model, estimate, self._covariance, False, DEFAULTS)
 
     def _summary_tests(self) -> list[Test]:
         return [*super()._summary_tests(), self.endogeneity_test]
 
     def _diagnostic_tests(self) -> list[Test]:
-        return self._summary_tests() + [
-            functools.partial(self.specification_test, kind) for kind in KINDS if kind != "simultaneity"
-        ]
+        others = (functools.partial(self.specification_test, kind) for kind in KINDS if kind != "simultaneity")
+        return [*self._summary_tests(), *others]
 
     def _sections(self) -> list[Section]:
         slices, endogenous = self.model._indices.slices, self.model._endogenous_names
@@ -134,8 +122,6 @@ class EndogenousResults(IndexResults):
 
     def _describe(self) -> Report:
         report, sample, roles = super()._describe(), self.model._sample, self.model._roles
-        if isinstance(self.model, LimitedModel):
-            self.model._report_limits(report)
         report.notes += roles.describe(sample)
         report_strength(report, self._reduced)
         report.notes += [
@@ -162,16 +148,15 @@ class EndogenousModel(TwoStepModel[EndogenousResults]):
         equation = LinearEquation("", roles.outcome, sample.parts["exog"].positions, roles.instruments)
         check_identified(sample, roles, LinearSystem(sample, [equation]))
         self._endogenous_names = names = sample.names(roles.endogenous)
-        self._two_valued = sample.names([j for j in roles.endogenous if _has_two_values(sample.table, j)])
+        self._two_valued = sample.names([j for j in roles.endogenous if len(outer_values(sample.table, j)) == 2])
         self._scalars = [*self._outcome_scalars, *(f"{kind}_{name}" for kind in ("rho", "sigma") for name in names)]
         self._scalars += [f"rho_{a}_{b}" for a, b in itertools.combinations(names, 2)]
         super()._setup(sample, *arguments)
 
     def _coefficient_names(self) -> list[str]:
         instruments = self._sample.names(self._roles.instruments)
-        return super()._coefficient_names() + [
-            f"{name}_{term}" for name in self._endogenous_names for term in instruments
-        ]
+        first = [f"{name}_{term}" for name in self._endogenous_names for term in instruments]
+        return super()._coefficient_names() + first
 
     @property
     def instrument(self) -> Any:
@@ -249,26 +234,21 @@ class EndogenousModel(TwoStepModel[EndogenousResults]):
         correlations = (covariance / np.outer(deviations, deviations))[np.triu_indices(len(deviations), 1)]
         return self._chart().back(np.concatenate([slopes, first.T.ravel(), spread, loadings, deviations, correlations]))
 
-    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
-        if estimate.solution.active.any() and not np.isfinite(self._criterion.value(estimate.params)):
+    def _two_steps(self, constraints: Constraints) -> Estimate:
+        params, indices = self._control_function(self._first_stages()), self._indices
+        table, density, count = self._sample.table, self._density(), len(self._roles.endogenous)
+        first, end = np.zeros(len(params), dtype=bool), indices.slices[count].stop
+        first[indices.slices[1].start : end] = first[end + len(self._outcome_scalars) + count :] = True
+        stages = [IndexCriterion(table, indices, dataclasses.replace(density, stages=(stage,))) for stage in (1, 2)]
+        equations = StagedScores(stages, params, first)
+        criterion = TwoStepCriterion(table, params, equations.root, equations)
+        solution = criterion.minimize(params, constraints)
+        if solution.active.any() and not np.isfinite(self._criterion.value(solution.params)):
             raise SpecificationError(
-                f"The constraints {estimate.solution.constraints} are so far from the two-step estimate that minimum "
+                f"The constraints {solution.constraints} are so far from the two-step estimate that minimum "
                 "distance takes a correlation beyond 1, or a deviation below 0. Use method='ml'."
             )
-        return {}
-
-    def _two_steps(self) -> Criterion:
-        params = self._control_function(self._first_stages())
-        table, density, count = self._sample.table, self._density(), len(self._roles.endogenous)
-        first, slices = np.zeros(len(params), dtype=bool), self._indices.slices
-        first[slices[1].start : slices[count].stop] = first[
-            slices[count].stop + len(self._outcome_scalars) + count :
-        ] = True
-        stages = [
-            IndexCriterion(table, self._indices, dataclasses.replace(density, stages=(stage,))) for stage in (1, 2)
-        ]
-        equations = StagedScores(stages, params, first)
-        return TwoStepCriterion(table, params, equations.root, equations)
+        return Estimate(criterion, solution)
 
 
 class IVProbit(EndogenousModel):

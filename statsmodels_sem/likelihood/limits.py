@@ -27,11 +27,8 @@ class Limits:
     @staticmethod
     def varying(left: Any, right: Any) -> dict[str, Any]:
         """The limits that are not numbers, for the sample to hold."""
-        return {
-            side: limit
-            for side, limit in {"left": left, "right": right}.items()
-            if not isinstance(limit, numbers.Real | None)
-        }
+        limits = {"left": left, "right": right}
+        return {side: limit for side, limit in limits.items() if not isinstance(limit, numbers.Real | None)}
 
     @classmethod
     def of(cls, sample: Sample, left: Any, right: Any) -> Limits:
@@ -42,16 +39,13 @@ class Limits:
                 f"The left limit ({left}) must lie below the right one ({right}). Use None for no limit; the left "
                 "one is 0 unless you give it."
             )
-        first, second = (
-            sample.parts[side].positions[0] if side in sample.parts else None for side in ("left", "right")
-        )
+        first, second = (part.positions[0] if part else None for part in map(sample.parts.get, ("left", "right")))
         return cls((low, high), (first, second))
 
     def at(self, values: Array) -> tuple[Any, Any]:
         """The two limits in the rows of the table's `values`."""
-        left, right = (
-            fixed if j is None else infinite(values[:, j]) for fixed, j in zip(self.fixed, self.columns, strict=True)
-        )
+        pairs = zip(self.fixed, self.columns, strict=True)
+        left, right = (fixed if j is None else infinite(values[:, j]) for fixed, j in pairs)
         return left, right
 
     def sides(self, values: Array, outcome: int) -> tuple[Array, Array]:
@@ -124,10 +118,6 @@ class Interval:
         self._limits = [np.where(finite, limit, 0.0) for finite, limit in zip(self._finite, (left, right), strict=True)]
         self._ends = [(limit - mean) / sigma for limit in self._limits]
 
-    def _log_tails(self) -> tuple[Jet, Jet]:
-        """The log chances of lying below the left and above the right limit."""
-        return jet.log_cdf(self._ends[0]), jet.log_cdf(-self._ends[1])
-
     def log_chance(self) -> Jet:
         """The log chance of lying between the limits."""
         (low, high), (has_low, has_high) = self._ends, self._finite
@@ -141,14 +131,12 @@ class Interval:
 
     def truncated_mean(self) -> Jet:
         """The mean between the limits."""
-        chance = self.log_chance()
-        low, high = (
-            jet.where(f, jet.exp(jet.log_density(e) - chance), 0.0)
-            for f, e in zip(self._finite, self._ends, strict=True)
-        )
+        chance, ends = self.log_chance(), zip(self._finite, self._ends, strict=True)
+        low, high = (jet.where(finite, jet.exp(jet.log_density(end) - chance), 0.0) for finite, end in ends)
         return self.mean + self.sigma * (low - high)
 
     def censored_mean(self) -> Jet:
         """The mean when values beyond a limit are recorded at it."""
-        tails = [jet.exp(tail) * limit for tail, limit in zip(self._log_tails(), self._limits, strict=True)]
-        return jet.exp(self.log_chance()) * self.truncated_mean() + tails[0] + tails[1]
+        (low, high), (left, right) = self._ends, self._limits
+        below, above = jet.exp(jet.log_cdf(low)), jet.exp(jet.log_cdf(-high))
+        return jet.exp(self.log_chance()) * self.truncated_mean() + below * left + above * right

@@ -79,9 +79,8 @@ def with_plain_zero(hypothesis: Constraints, params: Array) -> Constraints | Non
     slack, jacobian = hypothesis.evaluate(params * ~is_lambda)[0], hypothesis.evaluate(params + is_lambda)[1]
     zeroes = (slack == 0) & ((jacobian != 0) == is_lambda).all(axis=1) & ~hypothesis.inequality
     plain = LinearRestriction(is_lambda * 1.0)
-    items = (
-        Constraint(item.label, plain) if zero else item for item, zero in zip(hypothesis.items, zeroes, strict=True)
-    )
+    pairs = zip(hypothesis.items, zeroes, strict=True)
+    items = (Constraint(item.label, plain) if zero else item for item, zero in pairs)
     return Constraints(tuple(items)) if zeroes.any() else None
 
 

@@ -55,9 +55,8 @@ class MarginalEffects:
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """The effects with their tests and intervals at the level ``1 - alpha``, under statsmodels' headings."""
         values = np.column_stack([self._effects, self._errors, self.tvalues, self.pvalues, self.conf_int(alpha)])
-        return pd.DataFrame(
-            values, self._names, ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
-        )
+        headings = ["dy/dx", "Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Conf. Int. Hi."]
+        return pd.DataFrame(values, self._names, headings)
 
     def summary(self, alpha: float = 0.05) -> SEMSummary:
         """A table of the effects, with intervals at the level ``1 - alpha``."""
@@ -112,16 +111,13 @@ def marginal_effects(
             b: sum(local.second.get((min(a, b), max(a, b)), 0.0) * speed for a, speed in speeds.items())
             for b in local.first
         }
-        gradients.append(
-            gradient(bends, here) + gradient({a: local.first[a] for a in speeds if a in local.first}, slopes)
-        )
+        firsts = {a: local.first[a] for a in speeds if a in local.first}
+        gradients.append(gradient(bends, here) + gradient(firsts, slopes))
     if not names:
         raise NotApplicableError("The model has no variable that varies, so it has no marginal effects.")
     target = "probability" if model._is_chance(which) else which
     facts = {"Prediction": f"{model.endog_names} ({target})", "Taken": _PLACES[at]}
     facts |= {} if variables.rows.all() else {"Rows": f"the {variables.rows.sum():,} that have every variable"}
     facts |= {"Discrete changes": ", ".join(discrete)} if discrete else {}
-    jacobian = np.array(gradients)
-    return MarginalEffects(
-        names, np.array(effects), covariance.times(jacobian).matrix, df, facts, model._sample.labelled
-    )
+    matrix = covariance.times(np.array(gradients)).matrix
+    return MarginalEffects(names, np.array(effects), matrix, df, facts, model._sample.labelled)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..base.formula_keywords import SampleKeywords, shared_keywords
 from ..base.model import M, R
+from ..base.summary import Report
 from ..errors import DataError, SEMError, SpecificationError, check_choice, check_count, listing
 from ..estimation.likelihood.indices import OPTIMISERS, pilot_start, scipy_search
 from ..inference.covariance import Covariance
@@ -32,6 +33,8 @@ from ..saving.state import replaced
 from ..type_names import Array, ArrayLike, Frame
 from .criterion import DensityModel
 from .separation import SeparationError
+
+DEFAULTS = {"start_params": None, "method": "newton", "maxiter": MAXITER}
 
 
 class IndexModel(DensityModel[R]):
@@ -80,6 +83,11 @@ class IndexModel(DensityModel[R]):
 
     def _coefficient_names(self) -> list[str]:
         return [prefix + name for part, prefix in self._prefixes.items() for name in self._sample.parts[part].names]
+
+    def _correlations(self) -> list[int]:
+        """The positions of the correlations among the parameters."""
+        first = len(self._coefficient_names())
+        return [j for j in range(first, len(self._names)) if self._names[j].startswith("rho")]
 
     def _check_outcome(self) -> None:
         """Refuse an outcome that the model cannot have produced."""
@@ -181,13 +189,12 @@ class IndexModel(DensityModel[R]):
         solution, notes = self._search(criterion, start, constraints, maxiter, options["start_params"] is not None)
         solution = dataclasses.replace(solution, iterations=piloted + searched + solution.iterations)
         try:
-            self._check_maximum(solution)
+            return self._reviewed(Estimate(criterion, solution, notes=notes))
         except SeparationError:
             if options["start_params"] is None:
                 raise
             # The likelihood is also flat where a poor start fits rows wrongly with certainty.
             return IndexModel._estimate(self, constraints, covariance, **{**options, "start_params": None})
-        return self._reviewed(Estimate(criterion, solution, notes=notes))
 
     def _search(
         self, criterion: Criterion, start: Array, constraints: Constraints, maxiter: int = MAXITER, given: bool = False
@@ -200,9 +207,7 @@ class IndexModel(DensityModel[R]):
 
     def _maximised(self) -> Array:
         """The estimate with every default, as a step towards another model's."""
-        return IndexModel._estimate(
-            self, Constraints(), Covariance(), start_params=None, method="newton", maxiter=MAXITER
-        ).params
+        return IndexModel._estimate(self, Constraints(), Covariance(), **DEFAULTS).params
 
     def _greatest_loglike(self, constraints: Constraints, fallback: Array) -> float:
         """The highest log-likelihood within reach, at a maximum or not; from `fallback` if there is no `_start`."""
@@ -213,11 +218,8 @@ class IndexModel(DensityModel[R]):
         criterion = self._criterion.under(constraints, start)
         return -criterion.value(self._search(criterion, start, constraints)[0].params)
 
-    def _check_maximum(self, solution: Solution) -> None:
-        """Refuse a solution that is only a point on the way to infinity."""
-
     def _reviewed(self, estimate: Estimate) -> Estimate:
-        """The `estimate`, with any failure or cause of one that only the model can tell."""
+        """The `estimate`, with any failure that only the model can tell. Refuses a point on the way to infinity."""
         return estimate
 
     def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
@@ -227,10 +229,8 @@ class IndexModel(DensityModel[R]):
         is_array = data is not None and not isinstance(to_pandas(data), (pd.DataFrame, pd.Series, Mapping, tuple))
         if len(given) != len(parts) or (is_array and len(parts) > 1):
             raise DataError(f"Give a DataFrame with all the variables, or the arrays as a pair: ({listing(parts)}).")
-        matrices: list[Array | None] = [
-            new_rows(self._sample, part, rows, transform) for part, rows in zip(parts, given, strict=True)
-        ]
-        return matrices + [None] * (len(self._indices.parts) - len(parts))
+        matrices = (new_rows(self._sample, part, rows, transform) for part, rows in zip(parts, given, strict=True))
+        return [*matrices, *[None] * (len(self._indices.parts) - len(parts))]
 
     def _predicted(
         self, params: Array, which: str | None, matrices: Sequence[Array | None], data: Any, derivatives: bool
@@ -242,6 +242,9 @@ class IndexModel(DensityModel[R]):
     def predict(self, params: Any, exog: Any = None, transform: bool = True, which: str | None = None) -> Array:
         """Predict at `params`. The other arguments are those of the results' ``predict``."""
         return self._predicted(self._params(params), which, self._matrices(exog, transform), exog, False).value
+
+    def _add_to(self, report: Report) -> None:
+        """Add to a summary what the model knows of its sample."""
 
     def _terms(self) -> dict[str, list[int]]:
         terms: dict[str, list[str]] = {}
@@ -255,11 +258,6 @@ class TwoStepModel(IndexModel[R]):
     """A likelihood model with correlated errors, which can also be fitted in two steps."""
 
     _extreme_correlation: ClassVar[float] = 0.9995
-
-    def _correlations(self) -> list[int]:
-        """The positions of the correlations among the parameters."""
-        first = len(self._coefficient_names())
-        return [j for j in range(first, len(self._names)) if self._names[j].startswith("rho")]
 
     def _limit(self, params: Array) -> str:
         return " ".join(
@@ -308,21 +306,15 @@ class TwoStepModel(IndexModel[R]):
             )
         return covariance
 
-    def _two_steps(self) -> Criterion:
-        """The two-step estimate, as a `TwoStepCriterion`."""
+    def _two_steps(self, constraints: Constraints) -> Estimate:
+        """The two-step estimate, whose criterion is a `TwoStepCriterion`."""
         raise SpecificationError(f"{type(self).__name__} is not a model by itself.")
 
     def _estimate(self, constraints: Constraints, covariance: Covariance, **options: Any) -> Estimate:
         method = check_choice("method", options["method"], ["ml", "twostep", "newton", *OPTIMISERS])
-        if method != "twostep":
-            # The model of a two-step fit has that fit's names.
-            own = self if self._names == (names := self._names_for(options)) else replaced(self, _names=names)
-            options["method"] = "newton" if method == "ml" else method
-            return IndexModel._estimate(own, constraints, covariance, **options)
-        criterion = self._two_steps()
-        estimate = Estimate(criterion, criterion.minimize(np.zeros(len(self._names_for(options))), constraints))
-        return dataclasses.replace(estimate, details=self._two_step_details(estimate))
-
-    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
-        """What the results need beside a two-step `estimate`, which constraints may have moved."""
-        return {}
+        if method == "twostep":
+            return self._two_steps(constraints)
+        # The model of a two-step fit has that fit's names.
+        own = self if self._names == (names := self._names_for(options)) else replaced(self, _names=names)
+        options["method"] = "newton" if method == "ml" else method
+        return IndexModel._estimate(own, constraints, covariance, **options)

@@ -75,6 +75,9 @@ class IndexResults(LikelihoodResults):
             return f_test(name, null, statistic / df, df, self.df_resid_inference, note)
         return chi2_test(name, null, statistic, df, note)
 
+    def _correlations(self) -> list[int]:
+        return self.model._correlations()
+
     def _uncorrelated(self, name: str, null: str, positions: list[int]) -> HypothesisTest:
         """The Wald test that the parameters at `positions` are zero; on Fisher's scale where their own misleads."""
         test = self._wald(name, null, zero_constraints(positions, self.model._names))
@@ -111,11 +114,11 @@ class IndexResults(LikelihoodResults):
         -------
         Series or ndarray
         """
-        model = self.model
-        values = model._predicted(
-            self._likelihood_params()[0], which, model._matrices(exog, transform), exog, False
-        ).value
-        return self._label(values, exog)
+        return self._label(self._predicted(exog, transform, which), exog)
+
+    def _predicted(self, exog: Any, transform: bool, which: str | None) -> Array:
+        matrices = self.model._matrices(exog, transform)
+        return self.model._predicted(self._likelihood_params()[0], which, matrices, exog, False).value
 
     def get_prediction(self, exog: Any = None, transform: bool = True, which: str | None = None) -> Prediction:
         """
@@ -169,10 +172,7 @@ class IndexResults(LikelihoodResults):
         return self.get_margeff(at, dummy, which).plot(ax=ax)
 
     def _own_prediction(self, which: str | None) -> Array | None:
-        model = self.model
-        if isinstance(model._sample.table, RemovedTable):
-            return None
-        return model._predicted(self._likelihood_params()[0], which, model._matrices(None), None, False).value
+        return None if isinstance(self.model._sample.table, RemovedTable) else self._predicted(None, True, which)
 
     @property
     def fittedvalues(self) -> Array | None:
@@ -267,4 +267,5 @@ class IndexResults(LikelihoodResults):
             report.facts["Null log-likelihood"] = number(self.llnull)
             if self.llnull < 0 and self.llf <= 0:
                 report.facts["Pseudo R-squared"] = f"{self.prsquared:.4f}"
+        self.model._add_to(report)
         return report

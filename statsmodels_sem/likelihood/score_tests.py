@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 import functools
 from typing import Any
@@ -56,7 +57,7 @@ class CheckableResults(IndexResults):
 
     def _widened_density(self, kinds: list[int]) -> Density:
         """The density with further indices, before any scalars, whose scores are the generalised residuals `kinds`."""
-        raise AttributeError("_widened_density")
+        return self.model._density()
 
     def _simulate(self, rng: np.random.Generator) -> Array:
         """Outcomes drawn from the fitted model."""
@@ -111,16 +112,7 @@ class CheckableResults(IndexResults):
         statistic, df = self._statistic(kind, columns, method)
         note = outer_product_caveat() if method == "opg" and not reps else ""
         test = chi2_test(f"{kind.capitalize()} ({_METHODS[method]})", KINDS[kind].format(names), statistic, df, note)
-        return (
-            self._bootstrapped(
-                test,
-                functools.partial(CheckableResults._statistic, kind=kind, columns=columns, method=method),
-                reps,
-                seed,
-            )
-            if reps
-            else test
-        )
+        return self._bootstrapped(test, kind, columns, method, reps, seed) if reps else test
 
     def _variables(self, kind: str, variables: Any) -> tuple[str, Array]:
         """The names for the null hypothesis, and the columns that the test uses."""
@@ -170,10 +162,8 @@ class CheckableResults(IndexResults):
         root, residuals = np.sqrt(self.model._sample.table.whole().weighted(np.ones(self.nobs))), {}
         for j in suspects:
             controls = np.delete(exog, suspects if outside else j, axis=1)
-            stage = (
-                np.column_stack([controls, *(outside or [centred_squares(controls, root**2)]), exog[:, j]])
-                * root[:, None]
-            )
+            excluded = outside or [centred_squares(controls, root**2)]
+            stage = np.column_stack([controls, *excluded, exog[:, j]]) * root[:, None]
             *instruments, last = independent_columns(stage, tolerance=1e-9)
             # The instruments span a regressor such as another one's square, and its residual is mere rounding.
             if last == stage.shape[1] - 1:
@@ -198,9 +188,8 @@ class CheckableResults(IndexResults):
                 "that are not among the regressors."
             )
         if method == "opg":
-            return OuterProduct(residuals.rows(residuals.scores), residuals.rows(moments), table).statistic(
-                self._covariance
-            )
+            product = OuterProduct(residuals.rows(residuals.scores), residuals.rows(moments), table)
+            return product.statistic(self._covariance)
         if method == "lr":
             return self._likelihood_ratio([(0, columns)] if kind == "omitted" else moments, kind == "omitted"), df
         return statistic, df
@@ -208,9 +197,8 @@ class CheckableResults(IndexResults):
     def _likelihood_ratio(self, moments: Terms, as_regressors: bool) -> float:
         sample, indices = self.model._sample, self.model._indices
         for kind, matrix in moments:
-            sample = sample.with_columns(
-                f"added {kind}", {f"added {kind} {j}": column for j, column in enumerate(matrix.T)}
-            )
+            columns = {f"added {kind} {j}": column for j, column in enumerate(matrix.T)}
+            sample = sample.with_columns(f"added {kind}", columns)
         added = [sample.parts[f"added {kind}"] for kind, _ in moments]
         if as_regressors:
             parts, place = [indices.parts[0] + added[0], *indices.parts[1:]], len(indices.parts[0])
@@ -226,18 +214,19 @@ class CheckableResults(IndexResults):
             raise DataError("The fit with the added terms did not converge. Use method='lm', which needs no such fit.")
         return -2 * (criterion.value(solution.params) + self.llf)
 
-    def _bootstrapped(self, test: HypothesisTest, statistic: Any, reps: int, seed: Any) -> HypothesisTest:
+    def _bootstrapped(
+        self, test: HypothesisTest, kind: str, columns: Array, method: str, reps: int, seed: Any
+    ) -> HypothesisTest:
         rng, sample, draws = generator(seed), self.model._sample, []
         with quietly():
             for _ in progress("Bootstrap", reps):
                 values = sample.table.values.copy(order="F")
                 values[:, self.model._outcome] = self._simulate(rng)
                 model = self.model._with_sample(sample.with_table(Table(values)))
-                try:
+                with contextlib.suppress(SEMError):
                     estimate = self._refit(model, self._held, Covariance())
-                    draws.append(statistic(type(self)(model, estimate, Covariance(), False, self._options))[0])
-                except SEMError:
-                    continue
+                    results = type(self)(model, estimate, Covariance(), False, self._options)
+                    draws.append(results._statistic(kind, columns, method)[0])
         if not draws:
             raise DataError("No sample drawn from the model could be fitted, so there is no bootstrap p-value.")
         pvalue = (1 + np.count_nonzero(np.array(draws) >= test.statistic)) / (1 + len(draws))

@@ -15,7 +15,7 @@ from ..errors import DataError, SpecificationError, listing
 from ..estimation.diagnostics.information_matrix import Node, line_nodes
 from ..estimation.likelihood.indices import Density
 from ..estimation.twostep import TwoStepCriterion
-from ..inference.estimate import Criterion, Estimate
+from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..inputs.formulas.splitting import plain_parts
 from ..inputs.rows.builders import array_sample, formula_sample
@@ -27,6 +27,7 @@ from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies, null_space, qr, solve_upper
 from ..numerics.normal import LOG_2PI
+from ..numerics.optimization.constraints import Constraints
 from ..type_names import Array, ArrayLike, Frame
 from .binary import Probit, check_binary
 from .model import TwoStepModel
@@ -69,9 +70,8 @@ class MillsRegression:
 
     def __init__(self, sample: Sample) -> None:
         self.sample = sample
-        probit = Probit._from_sample(
-            None, sample.with_parts(endog=sample.parts["selected"], exog=sample.parts["exog_select"])
-        )
+        selection = sample.with_parts(endog=sample.parts["selected"], exog=sample.parts["exog_select"])
+        probit = Probit._from_sample(None, selection)
         self._probit, self._select = probit._criterion, probit._maximised()
         self._select_root = self._probit.expand(self._select).inverse_root()[0]
         design, bend, weights = self._second_step(sample.table.whole(), self._select)
@@ -126,18 +126,13 @@ class MillsRegression:
         """The regressors with the ratio, minus the ratio's slope, and the weights, zero if not selected."""
         parts, values = self.sample.parts, block.values
         _, ratio, slope = normal.log_cdf(values[:, parts["exog_select"].selector] @ select)
-        return (
-            np.column_stack([values[:, parts["exog"].selector], ratio]),
-            -slope,
-            block.weighted(values[:, parts["selected"].positions[0]]),
-        )
+        design = np.column_stack([values[:, parts["exog"].selector], ratio])
+        return design, -slope, block.weighted(values[:, parts["selected"].positions[0]])
 
     def effects(self) -> RowFunction:
         """Each row's effect on the estimate."""
-        first, outcome = (
-            self._probit.influence(self._select, self._select_root),
-            self.sample.parts["endog"].positions[0],
-        )
+        first = self._probit.influence(self._select, self._select_root)
+        outcome = self.sample.parts["endog"].positions[0]
 
         def rows(block: Block) -> Array:
             design, _, weights = self._second_step(block, self._select)
@@ -156,9 +151,6 @@ def _deviation(residuals: Array, loading: float, bend: Array, weights: Array) ->
 
 class HeckmanResults(IndexResults):
     """The results of a selection model."""
-
-    def _correlations(self) -> list[int]:
-        return self.model._correlations()
 
     def _loglike(self) -> float | None:
         return None if self._is_two_step else super()._loglike()
@@ -263,17 +255,15 @@ class Heckman(TwoStepModel[HeckmanResults]):
         """
         if selection is None:
             raise SpecificationError("Heckman needs the formula of the selection: selection='works ~ age + kids'.")
-        parts = plain_parts(formula) | dict(
-            zip(("selected", "exog_select"), plain_parts(selection).values(), strict=True)
-        )
+        parts = plain_parts(formula)
+        parts["selected"], parts["exog_select"] = plain_parts(selection).values()
         return cls._from_sample(formula, formula_sample(data, parts, None, _OPTIONAL, subset=subset, **shared))
 
     def _check_outcome(self) -> None:
-        self._sample.check_outcome("selected")
-        selected = self._sample.parts["selected"]
-        if self._sample.spans_constant(selected.positions) and np.isclose(
-            self._sample.table.means[selected.positions[0]], 1
-        ):
+        sample = self._sample
+        sample.check_outcome("selected")
+        selected = sample.parts["selected"]
+        if sample.spans_constant(selected.positions) and np.isclose(sample.table.means[selected.positions[0]], 1):
             raise DataError(
                 f"{selected.names[0]} is 1 in every row. Heckman needs the rows that are not selected too: keep them "
                 "in the data, although their outcome is missing."
@@ -334,13 +324,12 @@ class Heckman(TwoStepModel[HeckmanResults]):
     def _retreated(self, params: Array) -> Array:
         return np.append(params[:-1], np.clip(params[-1], -0.99, 0.99))
 
-    def _two_steps(self) -> Criterion:
+    def _two_steps(self, constraints: Constraints) -> Estimate:
         steps = MillsRegression(self._sample)
-        return TwoStepCriterion(self._sample.table, steps.params, steps.root, steps)
-
-    def _two_step_details(self, estimate: Estimate) -> dict[str, Any]:
-        criterion: Any = estimate.criterion
-        return {"sigma": criterion.source.sigma_at(estimate.params)} if estimate.solution.active.any() else {}
+        criterion = TwoStepCriterion(self._sample.table, steps.params, steps.root, steps)
+        solution = criterion.minimize(steps.params, constraints)
+        details = {"sigma": steps.sigma_at(solution.params)} if solution.active.any() else {}
+        return Estimate(criterion, solution, details=details)
 
     def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
         mean, index, sigma, rho = indices

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..errors import DataError, listing
@@ -82,18 +80,16 @@ def levels_within(sample: Sample, part: str, directions: Array) -> dict[str, Arr
             dummies = basis @ np.linalg.pinv(coding)
             for j in np.flatnonzero(_is_within(columns, dummies, directions)):
                 labels = [f"{term_name(term)}[{mark}{levels[j]}]" for mark in ("T.", "")]
-                found[next((x for x in labels if x in own), f"the level {levels[j]} of {term_name(term)}")] = dummies[
-                    :, j
-                ]
+                name = next((label for label in labels if label in own), f"the level {levels[j]} of {term_name(term)}")
+                found[name] = dummies[:, j]
     return found
 
 
 def _is_within(columns: Array, candidates: Array, directions: Array) -> Array:
     """Which `candidates`, as combinations of the `columns`, lie in the span of the `directions`."""
     combined = columns @ candidates
-    return np.linalg.norm(partial_out(combined, columns @ directions), axis=0) < _ALIGNED * np.linalg.norm(
-        combined, axis=0
-    )
+    outside = partial_out(combined, columns @ directions)
+    return np.linalg.norm(outside, axis=0) < _ALIGNED * np.linalg.norm(combined, axis=0)
 
 
 class SeparationError(DataError):
@@ -111,17 +107,14 @@ class SeparationError(DataError):
         )
 
 
-def lone_separators(sample: Sample, is_one: Callable[[Block], Array]) -> list[str]:
+def lone_separators(sample: Sample, outcome: int) -> list[str]:
     """The regressors that by themselves put the ones on one side of a threshold and the zeros on the other."""
     part = sample.parts["exog"]
 
     def extremes(block: Block) -> Array:
-        values, ones = block.values[:, part.selector], is_one(block)
-        return np.array(
-            [(sign * values[rows]).max(axis=0, initial=-np.inf) for rows in (ones, ~ones) for sign in (1, -1)]
-        )
+        values, ones = block.values[:, part.selector], block.values[:, outcome] > 0
+        signed = (sign * values[rows] for rows in (ones, ~ones) for sign in (1, -1))
+        return np.array([side.max(axis=0, initial=-np.inf) for side in signed])
 
     top_one, low_one, top_zero, low_zero = sample.table.reduce(extremes, lambda a, b: np.maximum(a, b))
-    return [
-        name for name, apart in zip(part.names, (top_one < -low_zero) | (top_zero < -low_one), strict=True) if apart
-    ]
+    return np.compress((top_one < -low_zero) | (top_zero < -low_one), part.names).tolist()

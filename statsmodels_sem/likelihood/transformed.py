@@ -74,9 +74,8 @@ class TransformedModel(IndexModel[R]):
         for start, _ in points:
             fixed = Constraint("lambda", LinearRestriction(np.eye(len(start))[-2]), start[-2])
             try:
-                found.append(
-                    -self._criterion.value(self._criterion.descend(start, held + Constraints((fixed,))).params)
-                )
+                solution = self._criterion.descend(start, held + Constraints((fixed,)))
+                found.append(-self._criterion.value(solution.params))
             except SpecificationError:
                 found.append(np.nan)
         return found
@@ -111,9 +110,8 @@ class TransformedModel(IndexModel[R]):
         mean, shape, sigma = self._indices.jets(params, matrices, derivatives)
         errors, shares = self._smearing_errors(params)
         column, total = mean.map(lambda part: np.reshape(part, (-1, 1))), Jet(0.0)
-        for chunk in np.array_split(
-            np.arange(len(errors)), min(len(errors), -(-len(errors) * len(mean.value) // _SMEARING_VALUES))
-        ):
+        count = min(len(errors), -(-len(errors) * len(mean.value) // _SMEARING_VALUES))
+        for chunk in np.array_split(np.arange(len(errors)), count):
             with np.errstate(all="ignore"):
                 outcomes = self._transform.inverse(column + sigma * errors[chunk], shape)
                 total = total + outcomes.map(lambda part, own=shares[chunk]: part @ own)  # type: ignore[misc]
@@ -125,10 +123,8 @@ class TransformedModel(IndexModel[R]):
         errors, weights = self._residuals(params) / params[-1], self._sample.table.whole().weighted(np.ones(self.nobs))
         if self.nobs > _MOST_RESIDUALS:
             bins = np.unique(np.floor(errors / _BIN_WIDTH), return_inverse=True)[1]
-            errors, weights = (
-                np.bincount(bins, errors * weights) / np.bincount(bins, weights),
-                np.bincount(bins, weights),
-            )
+            totals = np.bincount(bins, weights)
+            errors, weights = np.bincount(bins, errors * weights) / totals, totals
         return errors, weights / weights.sum()
 
     @staticmethod

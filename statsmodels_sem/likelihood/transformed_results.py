@@ -155,9 +155,8 @@ class ArcsinhResults(TransformedResults):
     @functools.cached_property
     def _ratio_misleads(self) -> bool:
         """Whether lambda's z ratio speaks against zero and the valid test leaves doubt. Half the ratio is normal."""
-        return bool(
-            1.6 < self.tvalues[-2] < 6 and any(test.pvalue > 0.01 for test in applicable([self._linearity_test]))
-        )
+        is_moderate = bool(1.6 < self.tvalues[-2] < 6)
+        return is_moderate and any(test.pvalue > 0.01 for test in applicable([self._linearity_test]))
 
     def _check_wald(self, hypothesis: Constraints) -> None:
         if with_plain_zero(hypothesis, self.params) and self._ratio_misleads:

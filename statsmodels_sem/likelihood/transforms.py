@@ -53,9 +53,8 @@ class ArcsinhTransform:
         """The transformed outcome, and the log of its slope in the outcome."""
         x = scale * outcome
         root = np.hypot(1, x.value)
-        return jet.over_argument(x, np.arcsinh(x.value), 1 / root, -x.value / root**3, _ARCSINH) * outcome, jet.log(
-            1 + x * x
-        ) * -0.5
+        ratio = jet.over_argument(x, np.arcsinh(x.value), 1 / root, -x.value / root**3, _ARCSINH)
+        return ratio * outcome, jet.log(1 + x * x) * -0.5
 
     def inverse(self, value: Jet, scale: Jet) -> Jet:
         """The outcome with this transformed `value`."""

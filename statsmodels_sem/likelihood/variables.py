@@ -182,9 +182,7 @@ class Variables:
 
     def _levels(self, source: Source, values: pd.Series) -> list[Any]:
         """A factor's levels, with the one that has no column of its own first."""
-        levels = (
-            list(values.cat.categories) if isinstance(values.dtype, pd.CategoricalDtype) else sorted(values.unique())
-        )
+        levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else sorted(values.unique())
         return sorted(levels, key=lambda level: self._level_name(source, level) in self._dummies(source))
 
     def _dummies(self, source: Source) -> list[str]:

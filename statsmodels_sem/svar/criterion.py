@@ -49,9 +49,8 @@ class ReducedVAR:
         inverse = solve_upper(upper, np.eye(len(upper)))
         self.sum_map = np.zeros(self.residual_map.shape)
         """Takes a row to h, such that the row moves the sum of the lag matrices by its residual times h'."""
-        self.sum_map[exog.positions] = (
-            inverse @ inverse[-order * len(endog) :].reshape(order, len(endog), -1).sum(axis=0).T
-        )
+        summed = inverse[-order * len(endog) :].reshape(order, len(endog), -1).sum(axis=0)
+        self.sum_map[exog.positions] = inverse @ summed.T
 
     def total(self) -> Array:
         """`long_run_total`. Refuses an unstable VAR."""
@@ -130,11 +129,8 @@ class StructureCriterion(Criterion):
         return np.allclose(misfit @ misfit.T, np.eye(len(misfit)), atol=1e-4)
 
     def _shock_map(self, params: Array) -> Array:
-        return (
-            self.reduced.residual_map
-            @ np.linalg.inv(self.pattern.impact(params)).T
-            * np.sqrt(self.table.nobs / self.reduced.divisor)
-        )
+        inverse = np.linalg.inv(self.pattern.impact(params))
+        return self.reduced.residual_map @ inverse.T * np.sqrt(self.table.nobs / self.reduced.divisor)
 
     def scores(self, params: Array) -> RowFunction:
         mapping, moves = self._shock_map(params), self.pattern.moves(params).reshape(len(params), -1)
@@ -197,9 +193,8 @@ class LongRunError:
         Its last rows lead across the user's constraints. They make it regular, and imposing those takes them out again.
         """
         across = self._across / column_norms((self._across * np.sqrt(np.diag(self._information))).T)[:, None]
-        return np.vstack(
-            [covariance_root(self._inverse), covariance_root(self._slack_covariance()) @ self._shifts, across]
-        )
+        shifted = covariance_root(self._slack_covariance()) @ self._shifts
+        return np.vstack([covariance_root(self._inverse), shifted, across])
 
     def _slack_effects(self) -> RowFunction:
         """Each row's effect, through the lag matrices, on the restricted long-run responses."""
@@ -215,14 +210,10 @@ class LongRunError:
     def moments(self) -> tuple[RowFunction, Array, Array]:
         """The shocks' `excess` and then the restrictions: their rows, free derivatives and rough deviations."""
         (excess, jacobian), slack = self.criterion.excess(self.params), self._slack_effects()
-        scale = np.append(
-            np.full(len(jacobian), np.sqrt(self.criterion.table.nobs)), diagonal_scale(self._slack_covariance())
-        )
-        return (
-            lambda block: np.hstack([excess(block), slack(block)]),
-            np.vstack([jacobian, self._jacobian]) @ self._free,
-            scale,
-        )
+        deviations = np.full(len(jacobian), np.sqrt(self.criterion.table.nobs))
+        scale = np.append(deviations, diagonal_scale(self._slack_covariance()))
+        jacobian = np.vstack([jacobian, self._jacobian]) @ self._free
+        return lambda block: np.hstack([excess(block), slack(block)]), jacobian, scale
 
     def relief(self) -> float:
         """How much of the likelihood ratio the error in the restrictions explains, to first order."""

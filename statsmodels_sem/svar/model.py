@@ -163,10 +163,8 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
 
     def _lagged(self, sample: Sample) -> Sample:
         """The sample with the deterministic terms and the lags as ``exog``."""
-        if (
-            isinstance(sample.rows.index, (pd.DatetimeIndex, pd.PeriodIndex))
-            and not sample.rows.index.is_monotonic_increasing
-        ):
+        index = sample.rows.index
+        if isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex)) and not index.is_monotonic_increasing:
             raise DataError("The dates of endog are not in increasing order. Sort them with sort_index().")
         names, size = sample.parts["endog"].names, len(sample.parts["endog"])
         regressors = len(_TRENDS[self._trend]) + self._order * size
@@ -199,12 +197,8 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         `exog` holds the deterministic terms and the lags; by default the sample's. To forecast, use the results'
         ``var``.
         """
-        names = self._sample.parts["exog"].names
-        if (
-            isinstance(exog := to_pandas(exog), pd.DataFrame)
-            and self._sample.labelled
-            and set(names) - set(exog.columns)
-        ):
+        names, exog = self._sample.parts["exog"].names, to_pandas(exog)
+        if isinstance(exog, pd.DataFrame) and self._sample.labelled and set(names) - set(exog.columns):
             raise DataError(
                 f"predict takes the VAR's regressors, in the columns {listing(names)}. To forecast from the variables "
                 "themselves, use results.var.forecast(values, steps)."
@@ -233,10 +227,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         points = itertools.islice(pattern.scattered(reduced.products), 1, 6)
         for start in points if closed is None else [pattern.near(closed)]:
             point = restore(start, known, 1 / np.maximum(np.abs(start), 1e-3 * np.abs(start).max()))
-            if (
-                point is None
-                or min(np.linalg.svd(m / column_norms(m.T)[:, None])[1][-1] for m in pattern.matrices(point)) < 1e-12
-            ):
+            if point is None or any(map(_is_singular, pattern.matrices(point))):
                 continue
             moves, jacobian = pattern.moves(point), known.evaluate(point)[1]
             scale = column_norms(moves.reshape(len(point), -1).T)
@@ -249,9 +240,8 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
             )
         loose, free = min(found, key=lambda pair: pair[0].shape[1])
         size, parameters = len(pattern.names), pd.Series(np.abs(loose).max(axis=1, initial=0) < 1e-7, self._names)
-        return PatternIdentification(
-            not loose.size, parameters, loose.shape[1], size * (size + 1) // 2 - free + loose.shape[1]
-        )
+        lacking = loose.shape[1]
+        return PatternIdentification(not loose.size, parameters, lacking, size * (size + 1) // 2 - free + lacking)
 
     def fit(
         self,
@@ -325,6 +315,10 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
             solution, constraints=constraints, active=active, multipliers=multipliers, free=own.free
         )
         return Estimate(two_step, solution, notes=notes, details=details | {"error": error})
+
+
+def _is_singular(matrix: Array) -> bool:
+    return np.linalg.svd(matrix / column_norms(matrix.T)[:, None])[1][-1] < 1e-12
 
 
 def _signed(criterion: StructureCriterion, solution: Solution, imposed: Constraints, maxiter: int) -> Solution:

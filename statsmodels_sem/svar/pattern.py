@@ -34,9 +34,7 @@ class Pattern:
         self.B = _read("B", B, names, default)
         self._free = np.isnan([self.A, self.B])
         self.in_b, self.rows, self.columns = np.nonzero(self._free)
-        self.param_names = [
-            f"{'AB'[m]}[{names[i]}, {names[j]}]" for m, i, j in zip(*np.nonzero(self._free), strict=True)
-        ]
+        self.param_names = [f"{'AB'[m]}[{names[i]}, {names[j]}]" for m, i, j in np.argwhere(self._free)]
         self.restricted = np.argwhere(~np.isnan(self.long_run))
         """The long-run entries that are given."""
         if not self.param_names:
@@ -72,25 +70,19 @@ class Pattern:
 
     def long_run_constraints(self, total: Array) -> Constraints:
         """The long-run restrictions, where `total` is the sum of the reduced form's responses."""
-        return Constraints(
-            tuple(
-                Constraint(
-                    f"long_run[{self.names[i]}, {self.names[j]}] = {self.long_run[i, j]:g}",
-                    self._long_run_entry(total[i], j),
-                    self.long_run[i, j],
-                )
-                for i, j in self.restricted
-            )
-        )
+        items = []
+        for i, j in self.restricted:
+            label = f"long_run[{self.names[i]}, {self.names[j]}] = {self.long_run[i, j]:g}"
+            items.append(Constraint(label, self._long_run_entry(total[i], j), self.long_run[i, j]))
+        return Constraints(tuple(items))
 
     def _long_run_entry(self, total: Array, shock: int) -> Restriction:
         if not self.in_b.all():
             return _LongRunEntry(self, total, shock)
         # With A known, the effect is linear in the shock's column of B.
         weights = np.linalg.solve(self.A.T, total)
-        return LinearRestriction(
-            weights[self.rows] * (self.columns == shock), weights @ np.nan_to_num(self.B[:, shock])
-        )
+        known = weights @ np.nan_to_num(self.B[:, shock])
+        return LinearRestriction(weights[self.rows] * (self.columns == shock), known)
 
     def closed_form(self, products: Array, total: Array) -> Array | None:
         """The impact matrix of a stack of covariances, if the pattern is recursive in the short or in the long run."""

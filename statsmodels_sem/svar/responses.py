@@ -113,30 +113,20 @@ class VarianceDecomposition:
     decomp: Array
 
     def __repr__(self) -> str:
-        index = pd.MultiIndex.from_product(
-            [self.names, range(1, self.decomp.shape[1] + 1)], names=["response", "steps"]
-        )
-        return (
-            f"Variance decomposition\n{pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names).round(4)}"
-        )
+        steps = range(1, self.decomp.shape[1] + 1)
+        index = pd.MultiIndex.from_product([self.names, steps], names=["response", "steps"])
+        table = pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
+        return f"Variance decomposition\n{table.round(4)}"
 
     def plot(self, variables: Any = None, ax: Any = None) -> Any:
         """Plot the stacked shares for `variables`, by default all, on `ax`; return the figure."""
         figure, axes = variable_axes(variables, self.names, ax)
         for name, axis in axes.items():
             shares, steps = self.decomp[self.names.index(name)], np.arange(1, self.decomp.shape[1] + 1)
-            bars = {
-                f"{shock} shock": axis.bar(
-                    steps,
-                    shares[:, j],
-                    bottom=shares[:, :j].sum(axis=1),
-                    width=0.9,
-                    color=f"C{j}",
-                    hatch=_HATCHES[j // 10 % len(_HATCHES)],
-                    label=f"{shock} shock",
-                )
-                for j, shock in enumerate(self.names)
-            }
+            bars = {}
+            for j, label in enumerate(f"{shock} shock" for shock in self.names):
+                style = {"width": 0.9, "color": f"C{j}", "hatch": _HATCHES[j // 10 % len(_HATCHES)]}
+                bars[label] = axis.bar(steps, shares[:, j], bottom=shares[:, :j].sum(axis=1), label=label, **style)
             axis.set(xlabel="steps ahead", ylim=(0, 1))
             time_axis(axis)
         legend(list(axes.values())[:3][-1] if ax is None else axis, bars, widen=ax is None)
@@ -167,19 +157,12 @@ def bootstrap_responses(
         for start in range(0, reps, batch):
             draws = residuals[rng.integers(len(exog), size=(min(batch, reps - start), len(exog)))]
             lags, products = _refit(exog, draws, reduced)
-            totals = (
-                long_run_total(lags)
-                if pattern.restricted.size
-                else np.broadcast_to(np.eye(products.shape[1]), products.shape)
-            )
+            identities = np.broadcast_to(np.eye(products.shape[1]), products.shape)
+            totals = long_run_total(lags) if pattern.restricted.size else identities
             impacts = None if constraints else pattern.closed_form(products, totals)
             if impacts is None:
-                impacts = np.array(
-                    [
-                        _impact(pattern, params, constraints, s, t, len(exog))
-                        for s, t in zip(products, totals, strict=True)
-                    ]
-                )
+                fits = (CovarianceFit(pattern, own, len(exog)) for own in products)
+                impacts = np.array([_impact(*pair, params, constraints) for pair in zip(fits, totals, strict=True)])
             found.append(shock_path(lags, impacts, periods + 1))
             bar.update(len(draws))
     responses = np.concatenate(found, axis=1)
@@ -200,23 +183,19 @@ def _refit(exog: Array, draws: Array, reduced: ReducedVAR) -> tuple[Array, Array
         if t + 1 < nobs:
             regressors[:, t + 1, -width:] = np.hstack([outcomes[:, t], regressors[:, t, -width:][:, : width - size]])
     upper, columns = np.asarray(np.linalg.qr(np.concatenate([regressors, outcomes], axis=2), mode="r")), exog.shape[1]
-    coefficients, rest = (
-        np.linalg.solve(upper[:, :columns, :columns], upper[:, :columns, columns:]),
-        upper[:, columns:, columns:],
-    )
+    coefficients = np.linalg.solve(upper[:, :columns, :columns], upper[:, :columns, columns:])
+    rest = upper[:, columns:, columns:]
     return lag_matrices(coefficients, reduced.order), rest.transpose(0, 2, 1) @ rest / reduced.divisor
 
 
-def _impact(
-    pattern: Pattern, params: Array, constraints: Constraints, products: Array, total: Array, nobs: int
-) -> Array:
+def _impact(fit: CovarianceFit, total: Array, params: Array, constraints: Constraints) -> Array:
+    """The impact matrix of one replication; NaN if it does not converge."""
+    pattern, failed = fit.pattern, np.full(total.shape, np.nan)
     try:
-        found = minimize(
-            CovarianceFit(pattern, products, nobs), params, pattern.long_run_constraints(total) + constraints, 50, 1e-6
-        )
+        found = minimize(fit, params, pattern.long_run_constraints(total) + constraints, 50, 1e-6)
     except SEMError:
-        return np.full(products.shape, np.nan)
+        return failed
     if not found.converged:
-        return np.full(products.shape, np.nan)
+        return failed
     normalised = pattern.normalised(found.params, total)
     return pattern.impact(normalised if constraints.hold_at(normalised) else found.params)

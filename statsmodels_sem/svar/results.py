@@ -40,16 +40,13 @@ class StructuralVARResults(LikelihoodResults):
         products = reduced.products * reduced.divisor / reduced.table.nobs
         return -CovarianceFit(self.model._pattern, products, reduced.table.nobs).value(self.params)
 
-    def _n_structural(self) -> int:
-        return self._estimate.solution.n_free - len(self.model._pattern.restricted)
-
     @property
     def df_model(self) -> int:
         """The number of free entries of A and B."""
-        return self._n_structural()
+        return self._estimate.solution.n_free - len(self.model._pattern.restricted)
 
     def _n_estimated(self) -> int:
-        return self._n_structural() + self._reduced.coefficients.size
+        return self.df_model + self._reduced.coefficients.size
 
     def _df_resid(self) -> int:
         solution = self._estimate.solution
@@ -99,10 +96,9 @@ class StructuralVARResults(LikelihoodResults):
     @property
     def shocks(self) -> Any:
         """The structural shocks in each period."""
-        residuals, impact = self.resid, self.model._pattern.impact(self.params)
-        return (
-            None if residuals is None else self.model.data.wrap_output(np.linalg.solve(impact, residuals.T).T, "rows")
-        )
+        if (residuals := self.resid) is None:
+            return None
+        return self.model.data.wrap_output(np.linalg.solve(self.impact.to_numpy(), residuals.T).T, "rows")
 
     @property
     def var(self) -> Any:
@@ -154,7 +150,7 @@ class StructuralVARResults(LikelihoodResults):
         HypothesisTest
         """
         products, details = self._reduced.products, self._estimate.details
-        df = len(products) * (len(products) + 1) // 2 - self._n_structural()
+        df = len(products) * (len(products) + 1) // 2 - self.df_model
         if df <= 0:
             raise NotApplicableError("The structural VAR is exactly identified, so it has no restrictions to test.")
         error, table = details.get("error"), self.model._sample.table
@@ -224,9 +220,8 @@ class StructuralVARResults(LikelihoodResults):
         VarianceDecomposition
         """
         variances = (self.irf(recursion.check_steps("periods", periods, 1) - 1).irfs ** 2).cumsum(axis=0)
-        return VarianceDecomposition(
-            self.model._pattern.names, (variances / variances.sum(axis=2, keepdims=True)).transpose(1, 0, 2)
-        )
+        shares = variances / variances.sum(axis=2, keepdims=True)
+        return VarianceDecomposition(self.model._pattern.names, shares.transpose(1, 0, 2))
 
     def _summary_tests(self) -> list[Test]:
         return [self.overid_test]
@@ -234,12 +229,8 @@ class StructuralVARResults(LikelihoodResults):
     def _describe(self) -> Report:
         report, model, labels = super()._describe(), self.model, self.model._sample.rows.labels
         del report.facts["Dep. variable"], report.facts["Residual df"]
-        report.facts = {
-            "Variables": listing(model._pattern.names),
-            "Lags": str(model._order),
-            "Trend": model._trend,
-            **report.facts,
-        }
+        first = {"Variables": listing(model._pattern.names), "Lags": str(model._order), "Trend": model._trend}
+        report.facts = first | report.facts
         if isinstance(labels, (pd.DatetimeIndex, pd.PeriodIndex)):
             report.facts["Sample"] = " to ".join(labels[[0, -1]].astype(str))
         report.notes.append("A u = B e, where the shocks e have unit variance and are named after the variables.")

@@ -60,16 +60,14 @@ class Starts:
         A, B = pattern.matrices(start)
         if pattern.in_b.all() or not rows.any() or not np.diag(B)[rows].all():
             return start
-        loose = Pattern(
-            pattern.names, np.where(np.diag(rows), np.nan, pattern.A), np.where(np.diag(rows), 1, pattern.B), None
-        )
+        moved = np.diag(rows)
+        loose = Pattern(pattern.names, np.where(moved, np.nan, pattern.A), np.where(moved, 1, pattern.B), None)
         scales = np.where(rows, np.diag(B), 1.0)[:, None]
         try:
             with np.errstate(all="ignore"):
                 objective = CovarianceFit(loose, self.fit.products, self.fit.nobs)
-                found = minimize(
-                    objective, loose.params(A / scales, B / scales), Constraints(), min(self.maxiter, _PATIENCE), 1e-8
-                )
+                first = loose.params(A / scales, B / scales)
+                found = minimize(objective, first, Constraints(), min(self.maxiter, _PATIENCE), 1e-8)
                 A, B = loose.matrices(found.params)
                 scales = np.where(rows, own / np.diag(A), 1.0)[:, None]
         except (SEMError, np.linalg.LinAlgError):
