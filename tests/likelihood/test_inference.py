@@ -1,5 +1,7 @@
 """Intervals of correlations, the first stage, and the tests of Arcsinh against linearity."""
 
+from unittest import mock
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import statsmodels_sem as sem
+from statsmodels_sem.likelihood.model import IndexModel
 
 CLUSTERS = {"cov_type": "cluster", "cov_kwds": {"groups": "unit"}}
 TWO_STEP = [
@@ -24,6 +27,17 @@ def test_a_correlation_has_fisher_s_interval(data, model, formula, options):
     expected = np.tanh(np.arctanh(rho) + np.array([-reach, reach]) / (1 - rho**2))
     assert_allclose(results.conf_int(1e-6).loc[name], expected)
     assert_allclose(results.summary2(alpha=1e-6).tables[1].loc[name].iloc[-2:], expected)
+
+
+@pytest.mark.parametrize("names", [("llnull", "llr_pvalue"), ("llr_pvalue", "llnull")])
+@pytest.mark.parametrize(("model", "formula", "options"), [(sem.Tobit, "censored ~ w", {}), *TWO_STEP])
+def test_the_null_model_is_fitted_once(data, model, formula, options, names):
+    results = model.from_formula(formula, data, **options).fit()
+    original = IndexModel._greatest_loglike
+    with mock.patch.object(IndexModel, "_greatest_loglike", autospec=True, side_effect=original) as fit:
+        assert np.isfinite([getattr(results, name) for name in (*names, "llr", "prsquared")]).all()
+        results.summary()
+    assert fit.call_count == 1
 
 
 @pytest.mark.parametrize(("model", "formula", "options"), TWO_STEP)
