@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tsa.vector_ar.util import make_lag_names
+from statsmodels.tsa.vector_ar.var_model import VAR, VARResults, VARResultsWrapper
 
 from ..base.results import LikelihoodResults, Test
 from ..base.summary import Report
@@ -101,32 +103,30 @@ class StructuralVARResults(LikelihoodResults):
         return self.model.data.wrap_output(np.linalg.solve(self.impact.to_numpy(), residuals.T).T, "rows")
 
     @property
-    def var(self) -> Any:
+    def var(self) -> VARResults:
         """The reduced form as statsmodels' ``VARResults``, for its coefficients, forecasts and residual tests."""
-        from statsmodels.tsa.vector_ar.var_model import VAR, VARResults, VARResultsWrapper
-
-        model, sample = self.model, self.model._sample
-        positions, size = np.flatnonzero(sample.rows.kept), len(model._pattern.names)
-        first = sample.values("exog")[0, -model._order * size :].reshape(model._order, size)[::-1]
+        sample, order, trend = self.model._sample, self.model._order, self.model._trend
+        positions, exog, outcomes = np.flatnonzero(sample.rows.kept), sample.values("exog"), sample.values("endog")
         if (np.diff(positions) > 1).any():
             raise DataError("The sample has gaps, which statsmodels' VAR cannot have. Use consecutive periods.")
-        series = np.vstack([first, sample.values("endog")])
+        k_trend = len(sample.parts["trend"])
+        series = np.vstack([exog[0, k_trend:].reshape(order, -1)[::-1], outcomes])
         if sample.labelled:
-            series = pd.DataFrame(
-                series, sample.rows.index[positions[0] - model._order : positions[-1] + 1], model._pattern.names
-            )
-            series = (
-                series
-                if isinstance(series.index, (pd.DatetimeIndex, pd.PeriodIndex))
-                else series.reset_index(drop=True)
-            )
-        # statsmodels' own solver drops a rate beside GDP in dollars, so only its layout of the data is used.
-        layout = VAR(series).fit(model._order, trend=model._trend)._results
-        lagged, outcomes = layout.endog_lagged, layout.endog[model._order :]
+            index = sample.rows.index[positions[0] - order : positions[-1] + 1]
+            is_dated = isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex))
+            series = pd.DataFrame(series, index if is_dated else None, self.model._pattern.names)
+        # statsmodels' own fit drops a rate beside GDP in dollars, so its model is only labelled as that would leave it.
+        var = VAR(series)
+        var.exog_names = make_lag_names(var.endog_names, order, k_trend)
+        var.nobs, var.k_trend = len(outcomes), k_trend
+        var.data.cov_names = pd.MultiIndex.from_product((var.data.xnames, var.data.ynames))
+        # Its trend counts from the first row that it is given, and ours from the first that the user gave.
+        periods = np.arange(order, len(series)) + 1.0
+        lagged = np.column_stack([np.vander(periods, k_trend, increasing=True), exog[:, k_trend:]])
         params = least_squares(lagged, outcomes)
-        sigma = gram(outcomes - lagged @ params) / layout.df_resid
-        named = {"names": layout.names, "trend": model._trend, "dates": layout.dates, "model": layout.model}
-        return VARResultsWrapper(VARResults(layout.endog, lagged, params, sigma, model._order, **named))
+        sigma = gram(outcomes - lagged @ params) / (len(lagged) - len(params))
+        results = VARResults(var.endog, lagged, params, sigma, order, var, trend, var.endog_names, var.data.dates)
+        return VARResultsWrapper(results)
 
     def lm_test(self, hypothesis: Any) -> HypothesisTest:
         if "error" not in self._estimate.details:

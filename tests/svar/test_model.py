@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
+from statsmodels.tsa.api import VAR
 
 import statsmodels_sem as sem
 
@@ -109,6 +110,18 @@ def test_the_log_likelihood_is_the_density_at_the_estimate_under_either_divisor(
         results = sem.StructuralVAR(data[["w", "x"]], 4).fit(small_sample)
         density = stats.multivariate_normal(cov=results.impact @ results.impact.T)
         assert_allclose(results.llf, density.logpdf(results.resid).sum())
+
+
+@pytest.mark.parametrize("trend", ["n", "c", "ct", "ctt"])
+def test_the_reduced_form_is_that_of_statsmodels_fit_without_running_it(macro, trend, monkeypatch):
+    macro.iloc[:3, 0] = np.nan
+    expected = VAR(macro.dropna()).fit(2, trend=trend)
+    monkeypatch.delattr(VAR, "fit")
+    found = sem.StructuralVAR(macro, 2, trend=trend, missing="drop").fit().var
+    for name in ("params", "bse", "sigma_u", "resid"):
+        pd.testing.assert_frame_equal(getattr(found, name), getattr(expected, name), atol=1e-9)
+    pd.testing.assert_frame_equal(found.cov_params(), expected.cov_params(), atol=1e-9)
+    assert_allclose(found.forecast(found.endog, 3), expected.forecast(expected.endog, 3))
 
 
 def test_the_reduced_form_takes_gdp_in_dollars_beside_a_rate():
