@@ -5,9 +5,10 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..base.summary import Report
@@ -17,6 +18,7 @@ from ..inference.conditional import GeneralizedResiduals, Terms, binary_residual
 from ..inference.estimate import Estimate
 from ..inputs.rows.sample import Sample
 from ..numerics import jet
+from ..numerics.blocks import Block
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies
 from ..numerics.optimization.newton import Solution
@@ -27,6 +29,7 @@ from .model import IndexModel
 from .null import null_embedding
 from .score_tests import CheckableResults
 from .separation import SeparationError, check_separation, lone_separators
+from .variables import Where
 
 
 def log_chance(index: Jet, link: str) -> Jet:
@@ -53,7 +56,7 @@ class BinaryDensity:
     def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
         return log_chance(self.index(indices) * (2 * values[:, self.outcome] - 1), self.link)
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """The two outcomes."""
         return (({self.outcome: value}, 1.0) for value in (0.0, 1.0))
 
@@ -99,7 +102,7 @@ def check_binary(sample: Sample, part: str) -> None:
     """Refuse a column that is not 0 or 1 in every row, or that never changes."""
     name, position = sample.parts[part].names[0], sample.parts[part].positions[0]
 
-    def tally(block: Any) -> tuple[int, int]:
+    def tally(block: Block) -> tuple[int, int]:
         values = block.values[:, position]
         return int(np.count_nonzero((values != 0) & (values != 1))), int(np.count_nonzero(values))
 
@@ -115,8 +118,10 @@ def check_binary(sample: Sample, part: str) -> None:
 class BinaryResults(CheckableResults):
     """The results of a binary model."""
 
+    model: BinaryModel
+
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.Series:
         """The linear index, as in statsmodels' discrete models; `predict` gives the probabilities."""
         return self._own_prediction("linear")
 
@@ -176,7 +181,7 @@ class BinaryModel(IndexModel[BinaryResults]):
     def _density(self) -> BinaryDensity:
         return BinaryDensity(self._outcome, self._link, "exog_scale" in self._prefixes)
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         if which == "scale":
             return jet.exp(indices[1])
         return indices[0] if which == "linear" else jet.exp(log_chance(self._density().index(indices), self._link))

@@ -19,15 +19,16 @@ from ..inputs.frames import as_frame, column, floats, to_pandas
 from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.sample import Sample
 from ..numerics import jet
+from ..numerics.blocks import Block
 from ..numerics.jet import Jet
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Hypothesis
 from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
-from .limits import CensoredDensity, Interval, Limits, TruncatedDensity, infinite
+from .limits import CensoredDensity, Interval, Limit, Limits, TruncatedDensity, infinite
 from .model import IndexModel
 from .piles import extreme_pile, near_limit, rounding_pile
 from .separation import check_separation
-from .variables import RowsOfSample
+from .variables import RowsOfSample, Where
 
 _FAR_TAIL = 300
 """Sigma over the spread of a truncated outcome is about how many deviations into the tail its limit lies."""
@@ -35,7 +36,7 @@ _FAR_TAIL = 300
 M = TypeVar("M", bound="LimitedModel")
 
 
-def _column_name(limit: Any, frame: pd.DataFrame | None) -> Any:
+def _column_name(limit: Any, frame: pd.DataFrame | None) -> str | None:
     """The column in which new data hold `limit`. ``np.log(data["cap"])`` has the name of a column that it is not."""
     if isinstance(limit, str):
         return limit
@@ -56,7 +57,14 @@ class LimitedModel(IndexModel[R]):
     _pile_remedy = "If they are censored, give {}."
 
     def __init__(
-        self, endog: Any, exog: Any, left: Any = 0, right: Any = None, *, weights: Any = None, missing: str = "raise"
+        self,
+        endog: Data,
+        exog: Data,
+        left: Limit = 0,
+        right: Limit = None,
+        *,
+        weights: ArrayLike | None = None,
+        missing: str = "raise",
     ) -> None:
         sample = array_sample({"endog": endog, "exog": exog}, weights, missing, Limits.varying(left, right))
         self._setup(sample, left, right)
@@ -69,8 +77,8 @@ class LimitedModel(IndexModel[R]):
         data: Frame,
         subset: ArrayLike | None = None,
         *,
-        left: Any = 0,
-        right: Any = None,
+        left: Limit = 0,
+        right: Limit = None,
         **shared: Unpack[SampleKeywords],
     ) -> M:
         """
@@ -83,7 +91,7 @@ class LimitedModel(IndexModel[R]):
 
     _formula_parts = staticmethod(plain_parts)
 
-    def _setup(self, sample: Sample, *limits: Any) -> None:
+    def _setup(self, sample: Sample, *limits: Limit) -> None:
         self._limits = Limits.of(sample, *limits)
         self._limit_names = [_column_name(limit, sample.frame) for limit in limits]
         super()._setup(sample)
@@ -98,7 +106,7 @@ class LimitedModel(IndexModel[R]):
         limits, outcome, table = self._limits, self._outcome, self._sample.table
         spread = self._spread or 1.0
 
-        def tally(block: Any) -> tuple[Array, ...]:
+        def tally(block: Block) -> tuple[Array, ...]:
             (left, right), observed = limits.at(block.values), block.values[:, outcome]
             side, known = limits.sides(block.values, outcome)
             tests = side > 0, side < 0, ~np.isclose(observed, known, rtol=2e-7, atol=0), left >= right
@@ -138,7 +146,7 @@ class LimitedModel(IndexModel[R]):
             f"uncensored. {self._pile_remedy.format('the limit with all its digits, exactly as the outcome holds it')}"
         )
 
-    def _fit(self, constraints: Any = None, **options: Any) -> R:
+    def _fit(self, constraints: Hypothesis | None = None, **options: Any) -> R:
         for message in self._piles:
             warn(message)
         return super()._fit(constraints, **options)
@@ -146,9 +154,9 @@ class LimitedModel(IndexModel[R]):
     def _start(self) -> Array:
         return np.append(*self._least_squares())
 
-    def _limits_at(self, data: Any) -> list[Any]:
+    def _limits_at(self, data: Where) -> list[float | Array]:
         """The two limits in the rows of `data`."""
-        limits: list[Any] = list(self._limits.fixed)
+        limits: list[float | Array] = list(self._limits.fixed)
         for side, (position, name) in enumerate(zip(self._limits.columns, self._limit_names, strict=True)):
             if position is None:
                 continue
@@ -163,7 +171,7 @@ class LimitedModel(IndexModel[R]):
                 )
         return limits
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         if which == "latent":
             return indices[0]
         limits = self._limits_at(data)
@@ -214,7 +222,7 @@ class Tobit(LimitedModel[TobitResults]):
     _title = "Tobit"
     _results_class = TobitResults
 
-    def _density(self) -> Density:
+    def _density(self) -> CensoredDensity:
         return CensoredDensity(self._outcome, self._limits)
 
     def _reviewed(self, estimate: Estimate) -> Estimate:

@@ -5,8 +5,10 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from ..estimation.likelihood.indices import Density
@@ -54,7 +56,11 @@ class TobitResults(CheckableResults):
     """The results of a censored regression."""
 
     @property
-    def resid_generalized(self) -> Array | None:
+    def _censored(self) -> CensoredDensity:
+        return cast(CensoredDensity, self.model._density())
+
+    @property
+    def resid_generalized(self) -> pd.Series:
         """The expected latent error, given what is observed. It is the plain residual in an uncensored row."""
         scores = super().resid_generalized
         return None if scores is None else scores * self.params[-1] ** 2
@@ -62,14 +68,14 @@ class TobitResults(CheckableResults):
     def _generalized_residuals(self) -> GeneralizedResiduals:
         model, sigma, ones = self.model, self.params[-1], np.ones(self.nobs)
         mean, values = model.exog @ self.params[:-1], model._sample.table.values
-        low, high = ((limit - mean) / sigma for limit in model._limits.at(values))
+        low, high = ((limit - mean) / sigma for limit in self._censored.limits.at(values))
         inside = np.exp(normal.log_interval(low, high))
         uncensored = np.outer(1 - inside, np.eye(5)[0])[:, None]
         polynomials = np.concatenate([np.broadcast_to(HERMITE, (self.nobs, 4, 5)), uncensored], axis=1)
         moments = normal.interval_moments(low, high, 8)[:, np.add.outer(np.arange(5), np.arange(5))]
         covariance = inside[:, None, None] * polynomials @ moments @ polynomials.transpose(0, 2, 1)
         residuals = np.einsum("iab,ib->ia", polynomials, np.vander((model.endog - mean) / sigma, 5, increasing=True))
-        side = model._limits.sides(values, model._outcome)[0]
+        side = self._censored.limits.sides(values, model._outcome)[0]
         for sign, ends in ((1, (-np.inf * ones, low)), (-1, (high, np.inf * ones))):
             expected = np.column_stack([normal.interval_moments(ends[0], ends[1], 4) @ HERMITE.T, -inside])
             chance = special.ndtr(low if sign > 0 else -high)
@@ -89,12 +95,10 @@ class TobitResults(CheckableResults):
         plain = np.delete(free[:-1] - np.outer(free[:-1, j], free[-1] / free[-1, j]), j, axis=1)
         mixing = np.tile(np.eye(count + 1, count), (self.nobs, 1, 1))
         mixing[:, -1, 0], mixing[:, -1, 1] = self.model.exog @ free[:-1, j] / free[-1, j], 1.0
-        return dataclasses.replace(
-            residuals,
-            values=np.einsum("iab,ib->ia", mixing, residuals.values),
-            covariance=mixing @ residuals.covariance @ mixing.transpose(0, 2, 1),
-            scores=[(0, self.model.exog @ plain), (count, ones)],
-        )
+        values = np.einsum("iab,ib->ia", mixing, residuals.values)
+        covariance = mixing @ residuals.covariance @ mixing.transpose(0, 2, 1)
+        scores = [(0, self.model.exog @ plain), (count, ones)]
+        return dataclasses.replace(residuals, values=values, covariance=covariance, scores=scores)
 
     def _departure(self, kind: str, variables: Array, residuals: GeneralizedResiduals) -> Terms:
         ones = np.ones((self.nobs, 1))
@@ -103,11 +107,11 @@ class TobitResults(CheckableResults):
         return [(2, ones), (3, ones)] if kind == "normality" else [(_CENSORING, ones)]
 
     def _widened_density(self, kinds: list[int]) -> Density:
-        return TiltedDensity(self.model._density(), kinds)
+        return TiltedDensity(self._censored, kinds)
 
     def _simulate(self, rng: np.random.Generator) -> Array:
         latent = self.model.exog @ self.params[:-1] + self.params[-1] * rng.standard_normal(self.nobs)
-        return np.clip(latent, *self.model._limits.at(self.model._sample.table.values))
+        return np.clip(latent, *self._censored.limits.at(self.model._sample.table.values))
 
 
 class TruncatedResults(IndexResults):

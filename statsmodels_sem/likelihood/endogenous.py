@@ -34,22 +34,25 @@ from ..numerics.factor import gram
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, least_squares, partial_out
 from ..numerics.optimization.constraints import Constraints
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Names, Seed
 from .binary import Probit, check_binary, outer_values
 from .censored import LimitedModel, Tobit
 from .charts import ControlChart
 from .joint import JointDensity, StagedScores
-from .limits import Limits
-from .model import DEFAULTS, IndexModel, TwoStepModel
+from .limits import Limit, Limits
+from .model import DEFAULTS, TwoStepModel
 from .results import IndexResults
-from .score_tests import KINDS, centred_squares
+from .score_tests import KINDS, CheckableResults, centred_squares
 from .separation import SeparationError
+from .variables import Where
 
 _STRONG = 30  # A first-stage F statistic above which the likelihood is close to quadratic.
 
 
 class EndogenousResults(IndexResults):
     """The results of probit or Tobit with endogenous regressors."""
+
+    model: EndogenousModel
 
     @functools.cached_property
     def _reduced(self) -> FirstStage:
@@ -78,7 +81,12 @@ class EndogenousResults(IndexResults):
         return self._uncorrelated("Endogeneity", f"{agreeing(endogenous)} exogenous", correlations)
 
     def specification_test(
-        self, kind: str, variables: Any = None, method: str | None = None, reps: int = 0, seed: Any = None
+        self,
+        kind: str,
+        variables: Names | Data | None = None,
+        method: str | None = None,
+        reps: int = 0,
+        seed: Seed = None,
     ) -> HypothesisTest:
         """
         Test the outcome's distribution given the regressors and the instruments; see the results of `Probit`.
@@ -97,7 +105,7 @@ class EndogenousResults(IndexResults):
         test = self._conditional_fit().specification_test(kind, squares, method, reps, seed)
         return dataclasses.replace(test, null=KINDS[kind].format("each regressor's square"))
 
-    def _conditional_fit(self) -> Any:
+    def _conditional_fit(self) -> CheckableResults:
         """The outcome's model given the regressors and instruments, less any that constraints take out wholly."""
         sample, indices = self.model._sample, self.model._indices
         positions = [j for part in indices.parts for j in part.positions]
@@ -159,7 +167,7 @@ class EndogenousModel(TwoStepModel[EndogenousResults]):
         return super()._coefficient_names() + first
 
     @property
-    def instrument(self) -> Any:
+    def instrument(self) -> Array | None:
         """The instruments in the sample, the exogenous regressors included."""
         return self._part("instrument")
 
@@ -168,13 +176,12 @@ class EndogenousModel(TwoStepModel[EndogenousResults]):
         first = [self._sample.part_at(self._roles.instruments)] * len(self._roles.endogenous)
         return Indices([self._sample.parts["exog"], *first], len(self._scalars))
 
-    def _conditional(self, sample: Sample) -> IndexModel:
+    def _conditional(self, sample: Sample) -> Probit | Tobit:
         """The model of the outcome alone on the regressors of `sample`."""
         raise SpecificationError(f"{type(self).__name__} is not a model by itself.")
 
     def _density(self) -> JointDensity:
-        conditional: Any = self._conditional(self._sample)._density()
-        return JointDensity(conditional, self._roles.endogenous)
+        return JointDensity(self._conditional(self._sample)._density(), self._roles.endogenous)
 
     def _chart(self) -> ControlChart:
         joint, size = self._density(), len(self._sample.parts["exog"])
@@ -196,22 +203,22 @@ class EndogenousModel(TwoStepModel[EndogenousResults]):
 
     def _start(self) -> Array:
         """The control function; with weak instruments at LIML's first stages, which lie nearer to the maximum."""
-        reduced = FirstStage(self._sample, self._roles, Covariance())
-        if self._may_have_rivals(reduced):
+        if reduced := self._weak_stage():
             with contextlib.suppress(SeparationError):
                 error = reduced.weakest(np.eye(len(reduced.variables)))[1][:, 0]
                 return self._control_function(self._first_stages(error))
         return self._control_function(self._first_stages())
 
-    def _may_have_rivals(self, reduced: FirstStage) -> bool:
-        """Whether there are spare instruments, and they are weak. Otherwise two steps lead to the one maximum."""
+    def _weak_stage(self) -> FirstStage | None:
+        """The first stage, if there are spare instruments and they are weak. Otherwise there is one maximum."""
+        reduced = FirstStage(self._sample, self._roles, Covariance())
         count, regressors = len(self._roles.excluded), np.eye(len(reduced.variables))[:, 1:]
-        return count > regressors.shape[1] and reduced.least_ratio(regressors) * self.nobs < _STRONG * count
+        is_weak = count > regressors.shape[1] and reduced.least_ratio(regressors) * self.nobs < _STRONG * count
+        return reduced if is_weak else None
 
     def _other_starts(self, params: Array) -> Iterator[Array]:
         """With weak instruments, starts at which each regressor's coefficient is large, of either sign."""
-        reduced = FirstStage(self._sample, self._roles, Covariance())
-        if self._may_have_rivals(reduced):
+        if reduced := self._weak_stage():
             outcome, *regressors = np.diag(1 / column_norms(reduced.total))
             for regressor, sign in itertools.product(regressors, (1, -1)):
                 with contextlib.suppress(DataError):
@@ -274,7 +281,9 @@ class IVProbit(EndogenousModel):
     _title = "Probit with endogenous regressors"
     _targets = Probit._targets
 
-    def __init__(self, endog: Any, exog: Any, instrument: Any, *, weights: Any = None, missing: str = "raise") -> None:
+    def __init__(
+        self, endog: Data, exog: Data, instrument: Data, *, weights: ArrayLike | None = None, missing: str = "raise"
+    ) -> None:
         self._setup(array_sample({"endog": endog, "exog": exog, "instrument": instrument}, weights, missing))
 
     @classmethod
@@ -288,10 +297,10 @@ class IVProbit(EndogenousModel):
     def _check_outcome(self) -> None:
         check_binary(self._sample, "endog")
 
-    def _conditional(self, sample: Sample) -> IndexModel:
+    def _conditional(self, sample: Sample) -> Probit:
         return Probit._from_sample(None, sample)
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         return indices[0] if which == "linear" else jet.exp(jet.log_cdf(indices[0]))
 
 
@@ -318,17 +327,17 @@ class IVTobit(EndogenousModel, LimitedModel[EndogenousResults]):
 
     def __init__(
         self,
-        endog: Any,
-        exog: Any,
-        instrument: Any,
-        left: Any = 0,
-        right: Any = None,
+        endog: Data,
+        exog: Data,
+        instrument: Data,
+        left: Limit = 0,
+        right: Limit = None,
         *,
-        weights: Any = None,
+        weights: ArrayLike | None = None,
         missing: str = "raise",
     ) -> None:
         parts = {"endog": endog, "exog": exog, "instrument": instrument}
         self._setup(array_sample(parts, weights, missing, Limits.varying(left, right)), left, right)
 
-    def _conditional(self, sample: Sample) -> IndexModel:
+    def _conditional(self, sample: Sample) -> Tobit:
         return Tobit._from_sample(None, sample, *self._limits.fixed)

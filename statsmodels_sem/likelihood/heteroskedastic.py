@@ -22,10 +22,11 @@ from ..numerics import jet
 from ..numerics.factor import upper_factor
 from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, independent_columns, least_squares, qr, solve_upper
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame
 from .constant import constant_coefficients
 from .model import IndexModel
 from .results import IndexResults
+from .variables import Where
 
 _MOST_DIRECTIONS = 3
 _TILT = 1.2  # The standard deviation of the log scale over the rows, at the other starts.
@@ -41,7 +42,9 @@ class ScaledModel(IndexModel[R]):
     _scale_has_constant: ClassVar[bool] = True
     _lasting_rivals = 1
 
-    def __init__(self, endog: Any, exog: Any, exog_scale: Any, *, weights: Any = None, missing: str = "raise") -> None:
+    def __init__(
+        self, endog: Data, exog: Data, exog_scale: Data, *, weights: ArrayLike | None = None, missing: str = "raise"
+    ) -> None:
         self._setup(array_sample({"endog": endog, "exog": exog, "exog_scale": exog_scale}, weights, missing))
 
     @classmethod
@@ -121,7 +124,7 @@ class HetNormalDensity:
     def __call__(self, indices: Sequence[Jet], values: Array) -> Jet:
         return jet.log_density((values[:, self.outcome] - indices[0]) * jet.exp(-indices[1])) - indices[1]
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """Outcomes that cover each row's distribution."""
         return (({self.outcome: outcome}, width) for outcome, width in line_nodes(indices[0], np.exp(indices[1])))
 
@@ -167,5 +170,5 @@ class HetNormal(ScaledModel[IndexResults]):
         slopes = solve_upper(upper[:-1, :-1], upper[:-1, -1])
         return np.concatenate([slopes, scale + level * constant_coefficients(sample, "exog_scale")])
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         return indices[0] if which == "mean" else jet.exp(indices[1])

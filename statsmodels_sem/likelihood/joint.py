@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -59,7 +58,7 @@ class JointDensity:
         conditional = self.conditional([mean / spread] if binary else [mean, sigma * spread], values)
         return marginal + conditional if 1 in self.stages else conditional
 
-    def _errors(self, indices: Sequence[Any]) -> tuple[Any, list[Any], Array]:
+    def _errors(self, indices: Sequence[Array]) -> tuple[float | Array, list[Array], Array]:
         """The outcome's deviation, those of the first stages, and the Cholesky factor of all their correlations."""
         count, scalars = len(self.endogenous), list(indices[1 + len(self.endogenous) :])
         sigma = 1.0 if isinstance(self.conditional, BinaryDensity) else scalars.pop(0)
@@ -68,7 +67,7 @@ class JointDensity:
         correlations.T[np.triu_indices(count, 1)] = scalars[2 * count :]
         return sigma, scalars[count : 2 * count], np.linalg.cholesky(correlations + np.tril(correlations, -1).T)
 
-    def regressor_nodes(self, indices: Sequence[Any]) -> Iterator[Node]:
+    def regressor_nodes(self, indices: Sequence[Array]) -> Iterator[Node]:
         """The Gauss-Hermite nodes of the endogenous regressors."""
         (_, deviations, lower), (points, weights) = self._errors(indices), np.polynomial.hermite_e.hermegauss(7)
         for chosen in map(list, itertools.product(range(len(points)), repeat=len(deviations))):
@@ -76,7 +75,7 @@ class JointDensity:
             regressors = {column: indices[1 + j] + errors[j] for j, column in enumerate(self.endogenous)}
             yield regressors, np.prod((weights * np.exp(points**2 / 2))[chosen])
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """The nodes of the outcome, given the regressors in `values`."""
         sigma, deviations, lower = self._errors(indices)
         errors = [(values[:, column] - indices[1 + j]) / deviations[j] for j, column in enumerate(self.endogenous)]
@@ -102,7 +101,6 @@ class StagedScores:
 
     def effects(self) -> RowFunction:
         """Each row's effect on the estimate."""
-        first, second = (
-            stage.influence(self.params, self._back * own) for stage, own in zip(self.stages, self.own, strict=True)
-        )
+        pairs = zip(self.stages, self.own, strict=True)
+        first, second = (stage.influence(self.params, self._back * own) for stage, own in pairs)
         return Mapped(lambda block: first(block) + second(block), self._inverse.T @ self._back.T)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 
@@ -14,7 +14,10 @@ from ..estimation.diagnostics.information_matrix import Node, line_nodes
 from ..inputs.rows.sample import UNBOUNDED, Sample
 from ..numerics import jet, normal
 from ..numerics.jet import Jet
-from ..type_names import Array
+from ..type_names import Array, Column
+
+Limit: TypeAlias = float | Column | None
+"""A limit as the user gives it."""
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,13 @@ class Limits:
     columns: tuple[int | None, int | None]
 
     @staticmethod
-    def varying(left: Any, right: Any) -> dict[str, Any]:
+    def varying(left: Limit, right: Limit) -> dict[str, Limit]:
         """The limits that are not numbers, for the sample to hold."""
         limits = {"left": left, "right": right}
         return {side: limit for side, limit in limits.items() if not isinstance(limit, numbers.Real | None)}
 
     @classmethod
-    def of(cls, sample: Sample, left: Any, right: Any) -> Limits:
+    def of(cls, sample: Sample, left: object, right: object) -> Limits:
         """The user's limits, of which `sample` holds those that vary."""
         low, high = (float(x) if isinstance(x, numbers.Real) else end for x, end in ((left, -np.inf), (right, np.inf)))
         if not low < high:
@@ -42,7 +45,7 @@ class Limits:
         first, second = (part.positions[0] if part else None for part in map(sample.parts.get, ("left", "right")))
         return cls((low, high), (first, second))
 
-    def at(self, values: Array) -> tuple[Any, Any]:
+    def at(self, values: Array) -> tuple[float | Array, float | Array]:
         """The two limits in the rows of the table's `values`."""
         pairs = zip(self.fixed, self.columns, strict=True)
         left, right = (fixed if j is None else infinite(values[:, j]) for fixed, j in pairs)
@@ -83,7 +86,7 @@ class CensoredDensity:
         (side, known), (mean, sigma) = self.limits.sides(values, self.outcome), indices
         return censored_density((known - mean) / sigma, side, -jet.log(sigma))
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """Outcomes between the limits, and the limits."""
         yield from TruncatedDensity(self.outcome, self.limits).nodes(indices, values)
         for limit in self.limits.at(values):
@@ -103,7 +106,7 @@ class TruncatedDensity:
         inside = Interval(mean, sigma, *self.limits.at(values)).log_chance()
         return jet.log_density((values[:, self.outcome] - mean) / sigma) - jet.log(sigma) - inside
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """Outcomes between the limits."""
         mean, sigma = indices
         return (({self.outcome: outcome}, width) for outcome, width in line_nodes(mean, sigma, *self.limits.at(values)))
@@ -112,7 +115,7 @@ class TruncatedDensity:
 class Interval:
     """A normal variable's chance of lying between two limits, which may be infinite, and its means."""
 
-    def __init__(self, mean: Jet, sigma: Jet, left: Any, right: Any) -> None:
+    def __init__(self, mean: Jet, sigma: Jet, left: float | Array, right: float | Array) -> None:
         self.mean, self.sigma = mean, sigma
         self._finite = [np.isfinite(limit) for limit in (left, right)]
         self._limits = [np.where(finite, limit, 0.0) for finite, limit in zip(self._finite, (left, right), strict=True)]

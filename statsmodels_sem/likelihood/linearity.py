@@ -67,9 +67,8 @@ class SquareCriterion(IndexCriterion):
             return np.column_stack([first[a] for a in range(3)])
 
         roots = np.stack([np.sqrt(share) * scores(at_node.density) for at_node, share in self._at_nodes()], axis=2)
-        residuals = GeneralizedResiduals(
-            scores(self.density), roots @ roots.transpose(0, 2, 1), [(0, regressors), (2, ones)], regressors
-        )
+        expected = roots @ roots.transpose(0, 2, 1)
+        residuals = GeneralizedResiduals(scores(self.density), expected, [(0, regressors), (2, ones)], regressors)
         return conditional_statistic(residuals, [(1, ones)], self.table, covariance)[0]
 
 

@@ -14,7 +14,8 @@ from ..inputs.expressions.hypotheses import NamedParams
 from ..numerics.factored import Factored
 from ..plotting import axes_grid, label, label_rows
 from ..type_names import Array
-from .variables import RowsOfSample, Variables
+from .model import IndexModel
+from .variables import Matrices, RowsOfSample, Variables
 
 _PLACES = {"overall": "averaged over the sample", "mean": "at the means", "median": "at the medians", "zero": "at zero"}
 
@@ -31,6 +32,11 @@ class MarginalEffects:
         The covariance of the effects.
     """
 
+    margeff: pd.Series
+    margeff_se: pd.Series
+    tvalues: pd.Series
+    pvalues: pd.Series
+
     def __init__(
         self,
         names: list[str],
@@ -43,10 +49,8 @@ class MarginalEffects:
         errors = np.sqrt(np.maximum(np.diag(covariance), 0))
         self._names, self._effects, self._errors, self._df, self._facts = names, effects, errors, df, facts
         self.margeff_cov = covariance
-        values = (effects, errors, *ratios(effects, errors, df))
-        self.margeff, self.margeff_se, self.tvalues, self.pvalues = (
-            NamedParams(v, names) if labelled else v for v in values
-        )
+        values = [NamedParams(v, names) if labelled else v for v in (effects, errors, *ratios(effects, errors, df))]
+        self.margeff, self.margeff_se, self.tvalues, self.pvalues = values
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """The lower and upper end of each effect's interval, at the level ``1 - alpha``."""
@@ -78,7 +82,7 @@ class MarginalEffects:
 
 
 def marginal_effects(
-    model: Any, params: Array, covariance: Factored, df: float | None, at: str, dummy: bool, which: str
+    model: IndexModel, params: Array, covariance: Factored, df: float | None, at: str, dummy: bool, which: str
 ) -> MarginalEffects:
     """The effects on the prediction `which` at `params`; see ``get_margeff``."""
     model._sample.table.require_rows("Marginal effects")
@@ -87,10 +91,10 @@ def marginal_effects(
     shares, single = variables.weights / variables.weights.sum(), check_choice("value of at", at, _PLACES) != "overall"
     average, data = np.ones(1) if single else shares, RowsOfSample(variables.rows, shares, at)
 
-    def gathered(matrices: list[Any]) -> list[Any]:
+    def gathered(matrices: Matrices) -> Matrices:
         return [None if matrix is None else (shares @ matrix)[None] for matrix in matrices] if single else matrices
 
-    def gradient(first: dict[int, Any], matrices: list[Any]) -> Array:
+    def gradient(first: dict[int, Any], matrices: Matrices) -> Array:
         return average @ indices.gradients(first, matrices, len(average))
 
     here = gathered(variables.matrices(variables.placed(at)))

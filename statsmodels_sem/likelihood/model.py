@@ -30,11 +30,12 @@ from ..numerics.linalg import least_squares
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER, Solution
 from ..saving.state import replaced
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Params, Settings
 from .criterion import DensityModel
 from .separation import SeparationError
+from .variables import Matrices, Where
 
-DEFAULTS = {"start_params": None, "method": "newton", "maxiter": MAXITER}
+DEFAULTS: dict[str, Any] = {"start_params": None, "method": "newton", "maxiter": MAXITER}
 
 
 class IndexModel(DensityModel[R]):
@@ -49,7 +50,7 @@ class IndexModel(DensityModel[R]):
     _is_bounded: ClassVar[bool] = True
     """If not, the likelihood is infinite at degenerate points, and a finite maximum is preferred to the way there."""
 
-    def __init__(self, endog: Any, exog: Any, *, weights: Any = None, missing: str = "raise") -> None:
+    def __init__(self, endog: Data, exog: Data, *, weights: ArrayLike | None = None, missing: str = "raise") -> None:
         self._setup(array_sample({"endog": endog, "exog": exog}, weights, missing))
 
     @classmethod
@@ -105,7 +106,7 @@ class IndexModel(DensityModel[R]):
         """One of the points that differ from `params` only in a sign that has no meaning."""
         return params
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         """The prediction `which` from the `indices` of the rows of `data`."""
         return indices[0]
 
@@ -128,7 +129,7 @@ class IndexModel(DensityModel[R]):
             )
         return slopes, float(left / np.sqrt(self._sample.table.total_weight))
 
-    def _first_point(self, start_params: Any, constraints: Constraints) -> tuple[Array, int]:
+    def _first_point(self, start_params: Params | None, constraints: Constraints) -> tuple[Array, int]:
         """Where the search begins, and the iterations that went into it."""
         if start_params is not None:
             return self._params(start_params, "start_params"), 0
@@ -136,14 +137,14 @@ class IndexModel(DensityModel[R]):
 
     def fit(
         self,
-        start_params: Any = None,
+        start_params: Params | None = None,
         method: str = "newton",
         maxiter: int = MAXITER,
         *,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
-        disp: Any = None,
+        disp: object = None,
     ) -> R:
         """
         Fit the model by maximum likelihood.
@@ -170,6 +171,7 @@ class IndexModel(DensityModel[R]):
         Returns
         -------
         IndexResults
+            Or the model's own subclass of it, such as `BinaryResults` or `TobitResults`.
         """
         options = {"start_params": start_params, "method": method, "maxiter": maxiter, "disp": disp}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
@@ -222,7 +224,7 @@ class IndexModel(DensityModel[R]):
         """The `estimate`, with any failure that only the model can tell. Refuses a point on the way to infinity."""
         return estimate
 
-    def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
+    def _matrices(self, data: Data | None, transform: bool = True) -> Matrices:
         """Each index's matrix at `data`: a frame or an array for each design; None for a first stage."""
         parts = list(self._prefixes)
         given = list(data) if isinstance(data, tuple) and len(parts) > 1 else [data] * len(parts)
@@ -232,14 +234,14 @@ class IndexModel(DensityModel[R]):
         matrices = (new_rows(self._sample, part, rows, transform) for part, rows in zip(parts, given, strict=True))
         return [*matrices, *[None] * (len(self._indices.parts) - len(parts))]
 
-    def _predicted(
-        self, params: Array, which: str | None, matrices: Sequence[Array | None], data: Any, derivatives: bool
-    ) -> Jet:
+    def _predicted(self, params: Array, which: str | None, matrices: Matrices, data: Where, derivatives: bool) -> Jet:
         which = check_choice("prediction", which or self._targets[0], self._targets)
         with np.errstate(all="ignore"):
             return self._target(which, self._indices.jets(params, matrices, derivatives), data)
 
-    def predict(self, params: Any, exog: Any = None, transform: bool = True, which: str | None = None) -> Array:
+    def predict(
+        self, params: Params, exog: Data | None = None, transform: bool = True, which: str | None = None
+    ) -> Array:
         """Predict at `params`. The other arguments are those of the results' ``predict``."""
         return self._predicted(self._params(params), which, self._matrices(exog, transform), exog, False).value
 
@@ -271,12 +273,12 @@ class TwoStepModel(IndexModel[R]):
         self,
         method: str = "ml",
         *,
-        start_params: Any = None,
+        start_params: Params | None = None,
         maxiter: int = MAXITER,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
-        disp: Any = None,
+        disp: object = None,
     ) -> R:
         """
         Fit the model.
@@ -291,14 +293,15 @@ class TwoStepModel(IndexModel[R]):
 
         Returns
         -------
-        IndexResults
+        HeckmanResults or EndogenousResults
+            The first for `Heckman`, and the second for `IVProbit` and `IVTobit`.
         """
         if method == "twostep" and start_params is not None:
             raise SpecificationError("start_params has no meaning for method='twostep'.")
         options = {"start_params": start_params, "method": method, "maxiter": maxiter, "disp": disp}
         return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
-    def _covariance(self, cov_type: Any, cov_kwds: Any, options: dict[str, Any]) -> Covariance:
+    def _covariance(self, cov_type: str, cov_kwds: Settings | None, options: dict[str, Any]) -> Covariance:
         covariance = super()._covariance(cov_type, cov_kwds, options)
         if options["method"] == "twostep" and covariance.kind in ("opg", "hessian"):
             raise SpecificationError(

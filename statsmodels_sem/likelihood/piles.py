@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from scipy import special
 
@@ -16,7 +14,7 @@ _SHARES = 10.0 ** np.arange(-5, 1)
 _LEAST_PILE = 5
 
 
-def near_limit(gaps: Array, limit: Any, spread: float) -> Array:
+def near_limit(gaps: Array, limit: float | Array, spread: float) -> Array:
     """How many positive `gaps` between `limit` and an outcome with that `spread` are within each of `_SHARES`."""
     window = 10 * (np.minimum(5e-3 * np.abs(limit), 0.02 * spread) + 1e-9 * spread)
     shares = (gaps / window)[(gaps > 0) & (gaps <= window)]

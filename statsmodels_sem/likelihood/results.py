@@ -7,6 +7,7 @@ import functools
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..base.prediction import Prediction
 from ..base.results import LikelihoodResults, Test
@@ -21,13 +22,16 @@ from ..inputs.rows.new_data import new_index
 from ..numerics.linalg import independent_columns, independent_rows
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
-from ..type_names import Array
+from ..type_names import Array, Data
 from .margins import MarginalEffects, marginal_effects
+from .model import IndexModel
 from .null import null_loglike
 
 
 class IndexResults(LikelihoodResults):
     """The results of a likelihood model of one outcome."""
+
+    model: IndexModel
 
     @property
     def _is_two_step(self) -> bool:
@@ -96,7 +100,7 @@ class IndexResults(LikelihoodResults):
     def _loglike(self) -> float | None:
         return -self.model._criterion.value(self.params) if self._is_two_step else super()._loglike()
 
-    def predict(self, exog: Any = None, transform: bool = True, which: str | None = None) -> Any:
+    def predict(self, exog: Data | None = None, transform: bool = True, which: str | None = None) -> pd.Series:
         """
         Predict.
 
@@ -116,11 +120,11 @@ class IndexResults(LikelihoodResults):
         """
         return self._label(self._predicted(exog, transform, which), exog)
 
-    def _predicted(self, exog: Any, transform: bool, which: str | None) -> Array:
+    def _predicted(self, exog: Data | None, transform: bool, which: str | None) -> Array:
         matrices = self.model._matrices(exog, transform)
         return self.model._predicted(self._likelihood_params()[0], which, matrices, exog, False).value
 
-    def get_prediction(self, exog: Any = None, transform: bool = True, which: str | None = None) -> Prediction:
+    def get_prediction(self, exog: Data | None = None, transform: bool = True, which: str | None = None) -> Prediction:
         """
         Predict, with standard errors and intervals by the delta method.
 
@@ -175,18 +179,18 @@ class IndexResults(LikelihoodResults):
         return None if isinstance(self.model._sample.table, RemovedTable) else self._predicted(None, True, which)
 
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.Series:
         """The default prediction in the sample."""
         return self._own_prediction(None)
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.Series:
         """The outcome less its default prediction."""
         predicted = self._own_prediction(None)
         return None if predicted is None else self.model.endog - predicted
 
     @property
-    def resid_generalized(self) -> Array | None:
+    def resid_generalized(self) -> pd.Series:
         """The derivative of each row's log-likelihood in its index, which is uncorrelated with the regressors."""
         return self._in_sample(self.model._criterion.index_scores(self._likelihood_params()[0]))
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 
@@ -31,7 +30,7 @@ from ..numerics.linalg import independent_columns, partial_out, qr
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.table import Table
-from ..type_names import Array
+from ..type_names import Array, Data, Names, Seed
 from .results import IndexResults
 
 KINDS = {
@@ -64,7 +63,12 @@ class CheckableResults(IndexResults):
         raise AttributeError("_simulate")
 
     def specification_test(
-        self, kind: str, variables: Any = None, method: str | None = None, reps: int = 0, seed: Any = None
+        self,
+        kind: str,
+        variables: Names | Data | None = None,
+        method: str | None = None,
+        reps: int = 0,
+        seed: Seed = None,
     ) -> HypothesisTest:
         """
         Test an assumption without which the estimator is not consistent.
@@ -114,7 +118,7 @@ class CheckableResults(IndexResults):
         test = chi2_test(f"{kind.capitalize()} ({_METHODS[method]})", KINDS[kind].format(names), statistic, df, note)
         return self._bootstrapped(test, kind, columns, method, reps, seed) if reps else test
 
-    def _variables(self, kind: str, variables: Any) -> tuple[str, Array]:
+    def _variables(self, kind: str, variables: Names | Data | None) -> tuple[str, Array]:
         """The names for the null hypothesis, and the columns that the test uses."""
         sample, exog = self.model._sample, self._regressors()[1]
         if kind in ("normality", "sampling", "information-matrix"):
@@ -131,7 +135,7 @@ class CheckableResults(IndexResults):
             return "each regressor's square", centred_squares(exog, self.model.weights)
         return "the regressors", _centred_basis(exog, self.model.weights)
 
-    def _suspects(self, variables: Any) -> tuple[list[str], Array, list[int], list[Array]]:
+    def _suspects(self, variables: Names | Data | None) -> tuple[list[str], Array, list[int], list[Array]]:
         """The regressors' names and values, the positions of those that may be endogenous, and outside instruments."""
         sample, (regressors, exog) = self.model._sample, self._regressors()
         if variables is None:
@@ -152,7 +156,7 @@ class CheckableResults(IndexResults):
         outside = [column for name, column in named.items() if name not in regressors]
         return regressors, exog, [regressors.index(name) for name in suspected if name in regressors], outside
 
-    def _first_stage_residuals(self, variables: Any) -> tuple[str, Array]:
+    def _first_stage_residuals(self, variables: Names | Data | None) -> tuple[str, Array]:
         names, exog, suspects, outside = self._suspects(variables)
         if not suspects and outside:
             # Every first-stage residual is a combination of these and the regressors, so add them all.
@@ -215,7 +219,7 @@ class CheckableResults(IndexResults):
         return -2 * (criterion.value(solution.params) + self.llf)
 
     def _bootstrapped(
-        self, test: HypothesisTest, kind: str, columns: Array, method: str, reps: int, seed: Any
+        self, test: HypothesisTest, kind: str, columns: Array, method: str, reps: int, seed: Seed
     ) -> HypothesisTest:
         rng, sample, draws = generator(seed), self.model._sample, []
         with quietly():

@@ -28,11 +28,12 @@ from ..numerics.jet import Jet
 from ..numerics.linalg import column_norms, dependencies, null_space, qr, solve_upper
 from ..numerics.normal import LOG_2PI
 from ..numerics.optimization.constraints import Constraints
-from ..type_names import Array, ArrayLike, Frame
+from ..type_names import Array, ArrayLike, Data, Frame, Params
 from .binary import Probit, check_binary
 from .model import TwoStepModel
 from .results import IndexResults
 from .separation import levels_within
+from .variables import Matrices, Where
 
 _OPTIONAL = ("selected", ["endog", "exog"])
 _GAPS = "exog is missing"
@@ -54,7 +55,7 @@ class SelectionDensity:
         chance = jet.log_cdf(index * ((stretch + 1) * seen - 1) + error * (rho * stretch))
         return chance + error.chain(-0.5 * error.value**2, -error.value, -1.0) - (jet.log(sigma) + LOG_2PI / 2) * seen
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """Not being selected, and the outcomes if selected."""
         yield {self.selected: 0.0}, 1.0
         for outcome, width in line_nodes(indices[0], indices[2]):
@@ -152,6 +153,8 @@ def _deviation(residuals: Array, loading: float, bend: Array, weights: Array) ->
 class HeckmanResults(IndexResults):
     """The results of a selection model."""
 
+    model: Heckman
+
     def _loglike(self) -> float | None:
         return None if self._is_two_step else super()._loglike()
 
@@ -229,7 +232,14 @@ class Heckman(TwoStepModel[HeckmanResults]):
     _lasting_rivals = 2
 
     def __init__(
-        self, endog: Any, exog: Any, selected: Any, exog_select: Any, *, weights: Any = None, missing: str = "raise"
+        self,
+        endog: Data,
+        exog: Data,
+        selected: Data,
+        exog_select: Data,
+        *,
+        weights: ArrayLike | None = None,
+        missing: str = "raise",
     ) -> None:
         parts = {"endog": endog, "exog": exog, "selected": selected, "exog_select": exog_select}
         if absent := [name for name, part in parts.items() if part is None]:
@@ -276,7 +286,7 @@ class Heckman(TwoStepModel[HeckmanResults]):
         values = super().endog
         return None if values is None else np.where(self._sample.values("selected")[:, 0] > 0, values, np.nan)
 
-    def _matrices(self, data: Any, transform: bool = True) -> list[Array | None]:
+    def _matrices(self, data: Data | None, transform: bool = True) -> Matrices:
         matrices = super()._matrices(data, transform)
         if data is None and _GAPS in self._sample.parts:
             matrices[0] = np.where(self._sample.values(_GAPS) > 0, np.nan, self.exog)
@@ -292,7 +302,7 @@ class Heckman(TwoStepModel[HeckmanResults]):
     def _names_for(self, options: dict[str, Any]) -> list[str]:
         return [*self._coefficient_names(), *(["lambda"] if options["method"] == "twostep" else self._scalars)]
 
-    def _params(self, params: Any, what: str = "params") -> Array:
+    def _params(self, params: Params, what: str = "params") -> Array:
         """The likelihood's parameters; the model of a two-step fit turns its ``lambda`` into sigma and rho."""
         params = super()._params(params, what)
         if self._names[-1] != "lambda":
@@ -331,7 +341,7 @@ class Heckman(TwoStepModel[HeckmanResults]):
         details = {"sigma": steps.sigma_at(solution.params)} if solution.active.any() else {}
         return Estimate(criterion, solution, details=details)
 
-    def _target(self, which: str, indices: Sequence[Jet], data: Any) -> Jet:
+    def _target(self, which: str, indices: Sequence[Jet], data: Where) -> Jet:
         mean, index, sigma, rho = indices
         if which == "conditional":
             return mean + sigma * rho * jet.exp(jet.log_density(index) - jet.log_cdf(index))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -19,10 +19,12 @@ from ..inference.restrictions import Contrasts, equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.optimization.constraints import Constraints
 from ..plotting import axes_grid
-from ..type_names import Array
+from ..type_names import ArrayLike, Hypothesis
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .null import feasible
+from .rescaling import Rescaling
 from .results import IndexResults
+from .transformed_model import TransformedModel
 
 _WALD_NOTE = (
     "The z ratio and the Wald test of lambda = 0 reject too often, because the likelihood is even in lambda. Use "
@@ -33,13 +35,15 @@ _WALD_NOTE = (
 class TransformedResults(IndexResults):
     """The results of a regression whose outcome is transformed."""
 
+    model: TransformedModel
+
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.Series:
         """x'b, on the transformed scale. `predict` gives the outcome's own."""
         return self._own_prediction("linear")
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.Series:
         """The transformed outcome less x'b."""
         return None if self.model.endog is None else self.model._residuals(self.params)
 
@@ -58,7 +62,7 @@ class TransformedResults(IndexResults):
         solution = restricted_minimum(estimate, estimate.working(self._held + self._testable(value)))
         return 2 * (self.llf + estimate.criterion.value(solution.params))
 
-    def profile_loglike(self, values: Any = None) -> pd.Series:
+    def profile_loglike(self, values: ArrayLike | None = None) -> pd.Series:
         """
         The log-likelihood at fixed values of lambda, maximised over the other parameters.
 
@@ -74,15 +78,15 @@ class TransformedResults(IndexResults):
         Series
         """
         if values is None:
-            values = self.params[-2] + (self.bse[-2] or 0.25 * abs(self.params[-2]) or 0.25) * np.linspace(-4, 4, 61)
-            values = values[values >= self.model._least_lambda]
-        values = pd.Index(np.atleast_1d(values), dtype=float, name="lambda")
+            grid = self.params[-2] + (self.bse[-2] or 0.25 * abs(self.params[-2]) or 0.25) * np.linspace(-4, 4, 61)
+            values = grid[grid >= self.model._least_lambda]
+        lambdas = pd.Index(np.atleast_1d(values), dtype=float, name="lambda")
         self.model._sample.table.require_rows("The profile likelihood")
         held = self._held
         held = held.subset(np.flatnonzero(np.delete(held.evaluate(self.params)[1], -2, axis=1).any(axis=1)))
-        return pd.Series(self.model._profile(values, held), values)
+        return pd.Series(self.model._profile(lambdas, held), lambdas)
 
-    def plot_profile(self, values: Any = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_profile(self, values: ArrayLike | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot `profile_loglike` on `ax`, with the level of the ``1 - alpha`` interval; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         ax.plot(self.profile_loglike(values))
@@ -98,7 +102,7 @@ class BoxCoxResults(TransformedResults):
     """The results of a Box-Cox regression."""
 
     def _without_units(self, zeros: Constraints) -> Constraints:
-        rescaling: Any = self._estimate.change
+        rescaling = cast(Rescaling, self._estimate.change)
         return zeros.composed(dataclasses.replace(rescaling, log_factor=-rescaling.log_factor))
 
     def _describe(self) -> Report:
@@ -132,7 +136,7 @@ class ArcsinhResults(TransformedResults):
     against a one-sided alternative, and a Wald test of it warns where it may mislead.
     """
 
-    def lm_test(self, hypothesis: Any) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         """The score test, as after any fit; of ``lambda = 0``, with the score in lambda squared."""
         if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
             return super().lm_test(hypothesis)
@@ -146,7 +150,7 @@ class ArcsinhResults(TransformedResults):
         is_positive = criterion.expand(solution.params).gradient[-2] < 0
         return one_sided(chi2_test("Score (LM) test", str(tested), statistic * is_positive, 1))
 
-    def lr_test(self, hypothesis: Any) -> HypothesisTest:
+    def lr_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         """The likelihood ratio test, as after any fit; of ``lambda = 0``, against a mixture of chi-squared."""
         if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
             return super().lr_test(hypothesis)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -21,7 +20,7 @@ _LOG1P = (-1.0) ** _POWERS / (_POWERS + 1)
 _ARCSINH = _EVEN * special.binom(-0.5, _POWERS // 2) / (_POWERS + 1)
 
 
-def box_cox_of_log(logs: Any, power: Jet) -> Jet:
+def box_cox_of_log(logs: float | Array, power: Jet) -> Jet:
     """``(y ** power - 1) / power``, given the `logs` of y."""
     x = power * logs
     return jet.over_argument(x, np.expm1(x.value), np.exp(x.value), np.exp(x.value), _EXPM1) * logs
@@ -74,7 +73,7 @@ class TransformedDensity:
         transformed, log_slope = self.transform.forward(values[:, self.outcome], shape)
         return jet.log_density((transformed - mean) / sigma) - jet.log(sigma) + log_slope
 
-    def nodes(self, indices: Sequence[Any], values: Array) -> Iterator[Node]:
+    def nodes(self, indices: Sequence[Array], values: Array) -> Iterator[Node]:
         """Outcomes whose transformations cover the normal distribution."""
         mean, shape, sigma = indices
         for transformed, width in line_nodes(mean, sigma):

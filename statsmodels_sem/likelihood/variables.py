@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,13 @@ from ..inputs.formulas.row_dependence import may_pool, pooled_terms
 from ..inputs.formulas.sources import Reader, Source
 from ..inputs.formulas.terms import term_name
 from ..inputs.rows.sample import Sample
-from ..type_names import Array
+from ..type_names import Array, Data
 
-Change = tuple[str, list[Any], list[Any], Array | None]
+Values: TypeAlias = dict[Source, Any]
+"""A Series for each factor, and an array for each other variable."""
+Matrices: TypeAlias = list[Array | None]
+"""Each index's matrix; None for one that no prediction uses."""
+Change = tuple[str, Matrices, Matrices, Array | None]
 """An effect's name, the matrices before and after, and for a derivative the width between them."""
 
 _STEPWISE = "it enters only by steps, and has no slope. Put the term inside C(), or make it a column of the data."
@@ -33,7 +37,7 @@ class Variables:
         self.sample, self.parts, self._unused, self._needed, self.rows = sample, parts, unused, needed, rows
         self._designs = [sample.designs[part] for part in needed if part in sample.designs]
         self.weights = sample.table.whole().weighted(np.ones(sample.nobs))[self.rows]
-        self.values: dict[Source, Any] = {}
+        self.values: Values = {}
         self._sources: dict[int, Source] = {}
         self._idle: set[Source] = set()
         if not sample.designs:
@@ -63,10 +67,10 @@ class Variables:
         # Such as sex == 'm' beside sex: it moves with the factor, and cannot move without it.
         self._idle |= {s for s in self.values if s.columns and set(s.columns) <= factors and not s.needs_other_rows}
 
-    def _set(self, base: dict[Source, Any], source: Source, level: Any) -> list[Any]:
+    def _set(self, base: Values, source: Source, level: object) -> Matrices:
         """The matrices when `source` has one `level` in all rows, and what is made from it follows."""
 
-        def column(count: int) -> Any:
+        def column(count: int) -> pd.Series | Array:
             own = self.values[source]
             return pd.Series([level] * count, dtype=own.dtype) if isinstance(own, pd.Series) else np.full(count, level)
 
@@ -78,9 +82,9 @@ class Variables:
             values |= design.made_factors(values, source.name)
         return self.matrices(values)
 
-    def matrices(self, values: dict[Source, Any]) -> list[Any]:
+    def matrices(self, values: Values) -> Matrices:
         """Each index's matrix when the variables have `values`."""
-        found = []
+        found: Matrices = []
         for part in self.parts:
             if part not in self._needed:
                 found.append(np.zeros((len(self.weights), len(self.sample.parts[part]))))
@@ -101,15 +105,15 @@ class Variables:
             for source in design.sources_of([term])
         }
 
-    def placed(self, at: str) -> dict[Source, Any]:
+    def placed(self, at: str) -> Values:
         """The values with each numeric variable that varies put at one point."""
         if at == "overall":
             return self.values
         if terms := listing(dict.fromkeys(self._pooled.values())) * bool(self._pooled):
             raise NotApplicableError(f"There are no effects at one point, since {_POOLED.format(terms)}")
-        point: Any = {"mean": np.average, "median": _median, "zero": lambda values, weights: 0.0}[at]
+        point = functools.partial(_median if at == "median" else np.average, weights=self.weights)
         numeric = {s: v for s, v in self.values.items() if isinstance(v, np.ndarray) and np.ptp(v)}
-        return self.values | {s: np.full(len(v), point(v, weights=self.weights)) for s, v in numeric.items()}
+        return self.values | {s: np.full(len(v), 0.0 if at == "zero" else point(v)) for s, v in numeric.items()}
 
     def changes(self, at: str, dummy: bool) -> Iterator[Change]:
         """The changes that give the effects. It warns of each variable that has none to give."""
@@ -120,7 +124,7 @@ class Variables:
             else:
                 yield from found
 
-    def _changes_of(self, source: Source, base: dict[Source, Any], dummy: bool) -> list[Change] | str:
+    def _changes_of(self, source: Source, base: Values, dummy: bool) -> list[Change] | str:
         """The changes in one variable, or why it has no effect."""
         if source in self._pooled:
             return _POOLED.format(self._pooled[source])
@@ -143,7 +147,7 @@ class Variables:
             return [(source.name, *around)]
         return _STEPWISE
 
-    def _around(self, base: dict[Source, Any], source: Source) -> tuple[list[Any], list[Any], Array]:
+    def _around(self, base: Values, source: Source) -> tuple[Matrices, Matrices, Array]:
         """The matrices just below and above the variable's value, and the width between."""
         values, point = self.values[source], base[source]
         spread = np.minimum(values.std(), point) if point.min() > 0 else values.std()
@@ -158,8 +162,8 @@ class Variables:
 
     @np.errstate(invalid="ignore")
     def _smooth_around(
-        self, base: dict[Source, Any], source: Source, spread: Array, limits: tuple[float, float]
-    ) -> tuple[list[Any], list[Any], Array] | None:
+        self, base: Values, source: Source, spread: Array, limits: tuple[float, float]
+    ) -> tuple[Matrices, Matrices, Array] | None:
         """As `_around` within `limits`, by the step whose slopes best agree with a wider one's; None if none does."""
         best, least = None, 1e-2
         for step in _STEPS:
@@ -180,7 +184,7 @@ class Variables:
                 break
         return best
 
-    def _levels(self, source: Source, values: pd.Series) -> list[Any]:
+    def _levels(self, source: Source, values: pd.Series) -> list[object]:
         """A factor's levels, with the one that has no column of its own first."""
         levels = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else sorted(values.unique())
         return sorted(levels, key=lambda level: self._level_name(source, level) in self._dummies(source))
@@ -192,15 +196,15 @@ class Variables:
         found = ([name for name in names if name.startswith(starts) and ":" not in name] for names in parts)
         return next(filter(None, found), [])
 
-    def _level_name(self, source: Source, level: Any) -> str:
+    def _level_name(self, source: Source, level: object) -> str:
         if source.code and isinstance(level, (bool, np.bool_)):
             return source.name
         own = (name for name in self._dummies(source) if name.endswith(f"[T.{level}]"))
         return next(own, f"{source.name}[{level}]")
 
 
-def _differ(first: list[Any], second: list[Any]) -> bool:
-    return not all(np.array_equal(one, other) for one, other in zip(first, second, strict=True))
+def _differ(first: Matrices, second: Matrices) -> bool:
+    return not all(np.array_equal(a, b) for a, b in zip(first, second, strict=True) if a is not None and b is not None)
 
 
 def _median(values: Array, weights: Array) -> float:
@@ -224,3 +228,7 @@ class RowsOfSample:
         if self.at != "median" and np.isinf(limits).any() and np.ptp(np.isinf(limits) * 1):
             raise NotApplicableError("Only some rows have a limit, so it has no mean. Use at='overall' or 'median'.")
         return np.atleast_1d(_median(limits, self.shares) if self.at == "median" else self.shares @ limits)
+
+
+Where: TypeAlias = Data | RowsOfSample | None
+"""The rows of a prediction; None for the whole sample."""

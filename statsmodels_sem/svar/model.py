@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
 import functools
 import itertools
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self, Unpack
 
 import numpy as np
@@ -41,9 +40,9 @@ from ..inputs.rows.sample import Rows, Sample
 from ..numerics.linalg import column_norms, null_space
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER, Solution, restore, solution_at
-from ..type_names import Array, Frame
+from ..type_names import Array, Data, Frame, Hypothesis, Params, Settings
 from .criterion import LongRunError, ReducedVAR, StructureCriterion
-from .pattern import Pattern
+from .pattern import Entries, Pattern
 from .results import StructuralVARResults
 from .starts import Starts
 
@@ -115,11 +114,11 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
 
     def __init__(
         self,
-        endog: Any,
+        endog: Data,
         lags: int,
-        A: Any = None,
-        B: Any = None,
-        long_run: Any = None,
+        A: Entries = None,
+        B: Entries = None,
+        long_run: Entries = None,
         trend: str = "c",
         *,
         missing: str = "raise",
@@ -141,9 +140,9 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         formula: str,
         data: Frame,
         lags: int,
-        A: Any = None,
-        B: Any = None,
-        long_run: Any = None,
+        A: Entries = None,
+        B: Entries = None,
+        long_run: Entries = None,
         trend: str = "c",
         **shared: Unpack[FrameKeywords],
     ) -> Self:
@@ -158,7 +157,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         with quietly():  # The frame's other columns tell more of the order of its rows than the index alone.
             model = cls(series, lags, A, B, long_run, trend, **shared)
         check_consecutive(Rows(frame.index, series.notna().to_numpy().all(axis=1)), frame, "The VAR")
-        model.formula, model._sample = formula, dataclasses.replace(model._sample, frame=frame)
+        model.formula, model._sample = formula, replace(model._sample, frame=frame)
         return model
 
     def _lagged(self, sample: Sample) -> Sample:
@@ -190,7 +189,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
     def _outcome_names(self) -> list[str]:
         return self._pattern.names
 
-    def predict(self, params: Any = None, exog: Any = None, transform: bool = True) -> Array:
+    def predict(self, params: Params | None = None, exog: Data | None = None, transform: bool = True) -> Array:
         """
         The one-step predictions of the reduced form, which do not depend on `params`.
 
@@ -205,7 +204,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
             )
         return new_rows(self._sample, "exog", exog, transform) @ self._reduced(False).coefficients
 
-    def identification(self, constraints: Any = None) -> PatternIdentification:
+    def identification(self, constraints: Hypothesis | None = None) -> PatternIdentification:
         """
         Tell whether the restrictions identify the shocks, by the rank of their Jacobian at seeded random points.
 
@@ -248,9 +247,9 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         small_sample: bool = False,
         *,
         cov_type: str = "nonrobust",
-        cov_kwds: Any = None,
+        cov_kwds: Settings | None = None,
         use_t: bool | None = None,
-        start_params: Any = None,
+        start_params: Params | None = None,
         maxiter: int = MAXITER,
     ) -> StructuralVARResults:
         """
@@ -269,14 +268,14 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         StructuralVARResults
         """
         options = {"small_sample": small_sample, "start_params": start_params, "maxiter": maxiter}
-        return self._fit(cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
+        return self._fit(None, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
-    def _fit(self, constraints: Any = None, **options: Any) -> StructuralVARResults:
+    def _fit(self, constraints: Hypothesis | None = None, **options: Any) -> StructuralVARResults:
         if not (report := self.identification(constraints)).identified:
             raise IdentificationError(str(report))
         return super()._fit(constraints, **options)
 
-    def _covariance(self, cov_type: Any, cov_kwds: Any, options: dict[str, Any]) -> Covariance:
+    def _covariance(self, cov_type: str, cov_kwds: Settings | None, options: dict[str, Any]) -> Covariance:
         covariance = super()._covariance(cov_type, cov_kwds, options)
         if self._pattern.restricted.size and covariance.kind in ("opg", "hessian"):
             raise SpecificationError(
@@ -311,9 +310,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         two_step = TwoStepCriterion(reduced.table, solution.params, error.root(), error)
         own = solution_at(solution.params, two_step.expand(solution.params), constraints, active)
         multipliers = solution.multipliers[len(long_run) :]
-        solution = dataclasses.replace(
-            solution, constraints=constraints, active=active, multipliers=multipliers, free=own.free
-        )
+        solution = replace(solution, constraints=constraints, active=active, multipliers=multipliers, free=own.free)
         return Estimate(two_step, solution, notes=notes, details=details | {"error": error})
 
 
@@ -329,16 +326,14 @@ def _signed(criterion: StructureCriterion, solution: Solution, imposed: Constrai
     again = criterion.minimize(signed, imposed, maxiter if solution.converged else 0)
     if criterion.value(again.params) > criterion.value(solution.params) + 1e-7:
         return solution
-    return dataclasses.replace(
-        again, iterations=solution.iterations, converged=solution.converged, contested=solution.contested
-    )
+    return replace(again, iterations=solution.iterations, converged=solution.converged, contested=solution.contested)
 
 
 def _judged(
     criterion: StructureCriterion, solution: Solution, notes: tuple[str, ...]
 ) -> tuple[Solution, tuple[str, ...]]:
     """Mark a stationary point as not converged if it cannot be the maximum of an identified model."""
-    size, params = len(criterion.pattern.names), solution.params
+    pattern, size, params = criterion.pattern, len(criterion.pattern.names), solution.params
     if not solution.converged:
         return solution, notes
     if not solution.definite:
@@ -349,8 +344,7 @@ def _judged(
             "enough in number. Change the restrictions."
         )
     else:
-        pattern = criterion.pattern
         turned = [name for j, name in enumerate(pattern.names) if pattern.is_reversed(j, params, criterion.total)]
         note = f"Under the restrictions the shock of {listing(turned)} has the opposite of its conventional sign."
         return solution, (*notes, note) if turned else notes
-    return dataclasses.replace(solution, converged=False), (note,)
+    return replace(solution, converged=False), (note,)

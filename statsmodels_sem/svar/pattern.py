@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ import pandas as pd
 from ..errors import SpecificationError
 from ..inputs.matching import matched
 from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction, Restriction
-from ..type_names import Array
+from ..type_names import Array, ArrayLike
+
+Entries: TypeAlias = ArrayLike | None
+"""A matrix as the user gives it, with NaN for each free entry."""
 
 
 class Pattern:
@@ -23,7 +26,7 @@ class Pattern:
     The parameters are the free entries of A and then of B, each by rows.
     """
 
-    def __init__(self, names: list[str], A: Any, B: Any, long_run: Any) -> None:
+    def __init__(self, names: list[str], A: Entries, B: Entries, long_run: Entries) -> None:
         size = len(names)
         self.names, self.A = names, _read("A", A, names, np.eye(size))
         self.long_run = _read("long_run", long_run, names, np.full((size, size), np.nan))
@@ -167,7 +170,7 @@ class _LongRunEntry:
             return np.nan, np.full(len(params), np.nan)
 
 
-def _read(name: str, given: Any, names: list[str], default: Array) -> Array:
+def _read(name: str, given: Entries, names: list[str], default: Array) -> Array:
     if given is None:
         return default
     if isinstance(given, pd.DataFrame):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,14 +12,13 @@ import pandas as pd
 from ..errors import DataError, SEMError, SpecificationError, positions_of, warn
 from ..inputs.rows.sample import Sample
 from ..numerics.optimization.constraints import Constraints
-from ..numerics.optimization.newton import minimize
+from ..numerics.optimization.newton import Solution, minimize
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.recursion import shock_path
 from ..plotting import axes_grid, legend, time_axis, titles, variable_axes
-from ..type_names import Array
-from .criterion import CovarianceFit, ReducedVAR, lag_matrices, long_run_total
-from .pattern import Pattern
+from ..type_names import Array, Names, Seed
+from .criterion import CovarianceFit, ReducedVAR, StructureCriterion, lag_matrices, long_run_total
 
 _BATCH_VALUES = 4_000_000
 _MOST_VALUES = 250_000_000
@@ -56,7 +56,13 @@ class ImpulseResponses:
         columns = pd.MultiIndex.from_product([self.names] * 2, names=["response", "shock"])
         return f"Impulse responses\n{pd.DataFrame(self.irfs.reshape(len(self.irfs), -1), columns=columns)}"
 
-    def plot(self, impulse: Any = None, response: Any = None, cumulative: bool = False, ax: Any = None) -> Any:
+    def plot(
+        self,
+        impulse: Names | int | Sequence[int] | None = None,
+        response: Names | int | Sequence[int] | None = None,
+        cumulative: bool = False,
+        ax: Any = None,
+    ) -> Any:
         """
         Plot the responses, with any bands.
 
@@ -74,14 +80,11 @@ class ImpulseResponses:
         """
         one = ax is not None and np.ndim(ax) == 0
         everything = [0] if one else range(len(self.names))
-        shocks, variables = (
-            positions_of(everything if chosen is None else chosen, self.names, "variable")
-            for chosen in (impulse, response)
-        )
+        shocks = positions_of(everything if impulse is None else impulse, self.names, "variable")
+        variables = positions_of(everything if response is None else response, self.names, "variable")
         figure, axes = axes_grid(ax, len(variables), len(shocks), sharex=True)
-        middle, low, high = (
-            (self.cum_effects, self.cum_lower, self.cum_upper) if cumulative else (self.irfs, self.lower, self.upper)
-        )
+        middle = self.cum_effects if cumulative else self.irfs
+        low, high = (self.cum_lower, self.cum_upper) if cumulative else (self.lower, self.upper)
         words = {}
         for row, i in zip(axes, variables, strict=True):
             for axis, j in zip(row, shocks, strict=True):
@@ -118,7 +121,7 @@ class VarianceDecomposition:
         table = pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
         return f"Variance decomposition\n{table.round(4)}"
 
-    def plot(self, variables: Any = None, ax: Any = None) -> Any:
+    def plot(self, variables: Names | None = None, ax: Any = None) -> Any:
         """Plot the stacked shares for `variables`, by default all, on `ax`; return the figure."""
         figure, axes = variable_axes(variables, self.names, ax)
         for name, axis in axes.items():
@@ -134,16 +137,10 @@ class VarianceDecomposition:
 
 
 def bootstrap_responses(
-    sample: Sample,
-    reduced: ReducedVAR,
-    pattern: Pattern,
-    params: Array,
-    constraints: Constraints,
-    periods: int,
-    reps: int,
-    seed: Any,
+    sample: Sample, criterion: StructureCriterion, solution: Solution, periods: int, reps: int, seed: Seed
 ) -> Array:
     """The responses ``[h, replication, response, shock]`` of VARs refitted to series from redrawn residuals."""
+    reduced, pattern, params, constraints = criterion.reduced, criterion.pattern, solution.params, solution.constraints
     if (count := (periods + 1) * reps * len(pattern.names) ** 2) > _MOST_VALUES:
         raise SpecificationError(
             f"The bands would hold {count:,} responses, and the limit is {_MOST_VALUES:,}. Lower periods or reps."

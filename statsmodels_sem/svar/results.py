@@ -19,8 +19,8 @@ from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares
-from ..type_names import Array
-from .criterion import CovarianceFit, ReducedVAR
+from ..type_names import Array, Hypothesis, Seed
+from .criterion import CovarianceFit, StructureCriterion
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
 
 _NULL = "the over-identifying restrictions hold"
@@ -33,70 +33,72 @@ class StructuralVARResults(LikelihoodResults):
     Under long-run restrictions their standard errors allow for the error in the lag matrices.
     """
 
+    model: Any  # A StructuralVAR, whose module imports this one.
+
     @property
-    def _reduced(self) -> ReducedVAR:
-        return self._estimate.details["likelihood"].reduced
+    def _likelihood(self) -> StructureCriterion:
+        return self._estimate.details["likelihood"]
 
     def _loglike(self) -> float:
-        reduced = self._reduced
+        reduced = self._likelihood.reduced
         products = reduced.products * reduced.divisor / reduced.table.nobs
-        return -CovarianceFit(self.model._pattern, products, reduced.table.nobs).value(self.params)
+        return -CovarianceFit(self._likelihood.pattern, products, reduced.table.nobs).value(self.params)
 
     @property
     def df_model(self) -> int:
         """The number of free entries of A and B."""
-        return self._estimate.solution.n_free - len(self.model._pattern.restricted)
+        return self._estimate.solution.n_free - len(self._likelihood.pattern.restricted)
 
     def _n_estimated(self) -> int:
-        return self.df_model + self._reduced.coefficients.size
+        return self.df_model + self._likelihood.reduced.coefficients.size
 
     def _df_resid(self) -> int:
         solution = self._estimate.solution
-        return self.model.nobs - len(self._reduced.coefficients) + len(solution.params) - solution.n_free
+        return self.model.nobs - len(self._likelihood.reduced.coefficients) + len(solution.params) - solution.n_free
 
     def _square(self, values: Array) -> pd.DataFrame:
-        return pd.DataFrame(values, self.model._pattern.names, self.model._pattern.names)
+        return pd.DataFrame(values, self._likelihood.pattern.names, self._likelihood.pattern.names)
 
     @property
     def A(self) -> pd.DataFrame:
         """The matrix A of ``A u = B e``."""
-        return self._square(self.model._pattern.matrices(self.params)[0])
+        return self._square(self._likelihood.pattern.matrices(self.params)[0])
 
     @property
     def B(self) -> pd.DataFrame:
         """The matrix B of ``A u = B e``."""
-        return self._square(self.model._pattern.matrices(self.params)[1])
+        return self._square(self._likelihood.pattern.matrices(self.params)[1])
 
     @property
     def impact(self) -> pd.DataFrame:
         """inv(A) B: the effect of each shock (column) on each variable (row) within the period."""
-        return self._square(self.model._pattern.impact(self.params))
+        return self._square(self._likelihood.pattern.impact(self.params))
 
     @property
     def long_run(self) -> pd.DataFrame:
         """The effects summed over all periods. Refused if the VAR is not stable."""
-        effects, given = self._reduced.total() @ self.impact.to_numpy(), self.model._pattern.long_run
+        effects, given = self._likelihood.reduced.total() @ self.impact.to_numpy(), self._likelihood.pattern.long_run
         return self._square(np.where(np.isnan(given), effects, given))
 
     @property
     def sigma(self) -> pd.DataFrame:
         """The covariance of the reduced form's residuals."""
-        return self._square(self._reduced.products)
+        return self._square(self._likelihood.reduced.products)
 
     @property
-    def resid(self) -> Array | None:
+    def resid(self) -> pd.DataFrame:
         """The reduced form's residuals."""
-        mapping = self._reduced.residual_map
+        mapping = self._likelihood.reduced.residual_map
         return self._in_sample(lambda block: block.values @ mapping)
 
     @property
-    def fittedvalues(self) -> Array | None:
+    def fittedvalues(self) -> pd.DataFrame:
         """The reduced form's one-step predictions."""
         residuals = self.resid
         return None if residuals is None else self.model._sample.values("endog") - residuals
 
     @property
-    def shocks(self) -> Any:
+    def shocks(self) -> pd.DataFrame:
         """The structural shocks in each period."""
         if (residuals := self.resid) is None:
             return None
@@ -114,7 +116,7 @@ class StructuralVARResults(LikelihoodResults):
         if sample.labelled:
             index = sample.rows.index[positions[0] - order : positions[-1] + 1]
             is_dated = isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex))
-            series = pd.DataFrame(series, index if is_dated else None, self.model._pattern.names)
+            series = pd.DataFrame(series, index if is_dated else None, self._likelihood.pattern.names)
         # statsmodels' own fit drops a rate beside GDP in dollars, so its model is only labelled as that would leave it.
         var = VAR(series)
         var.exog_names = make_lag_names(var.endog_names, order, k_trend)
@@ -128,7 +130,7 @@ class StructuralVARResults(LikelihoodResults):
         results = VARResults(var.endog, lagged, params, sigma, order, var, trend, var.endog_names, var.data.dates)
         return VARResultsWrapper(results)
 
-    def lm_test(self, hypothesis: Any) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
         if "error" not in self._estimate.details:
             return super().lm_test(hypothesis)
         tested, note = self._hypothesis(hypothesis), "After two steps it equals the Wald test."
@@ -149,30 +151,30 @@ class StructuralVARResults(LikelihoodResults):
         -------
         HypothesisTest
         """
-        products, details = self._reduced.products, self._estimate.details
+        products = self._likelihood.reduced.products
         df = len(products) * (len(products) + 1) // 2 - self.df_model
         if df <= 0:
             raise NotApplicableError("The structural VAR is exactly identified, so it has no restrictions to test.")
-        error, table = details.get("error"), self.model._sample.table
+        error, table = self._estimate.details.get("error"), self.model._sample.table
         default = "hansen" if self._covariance.robust and table.in_memory else "lr"
         if check_choice("method", method or default, ["lr", "hansen"]) == "hansen":
             return self._hansen_test()
         unrestricted = self.nobs * (len(products) * (np.log(2 * np.pi) + 1) + np.linalg.slogdet(products)[1]) / 2
-        statistic = 2 * (details["likelihood"].value(self.params) - unrestricted) - (error.relief() if error else 0.0)
+        statistic = 2 * (self._likelihood.value(self.params) - unrestricted) - (error.relief() if error else 0.0)
         note = ignored_covariance(self._covariance, "The likelihood ratio", "method='hansen'")
         return chi2_test("Likelihood ratio", _NULL, statistic, df, note)
 
     def _hansen_test(self) -> HypothesisTest:
         details, free = self._estimate.details, self._estimate.solution.free
         if details.get("error") is None:
-            rows, jacobian = details["likelihood"].excess(self.params)
+            rows, jacobian = self._likelihood.excess(self.params)
             jacobian, scale = jacobian if free is None else jacobian @ free, np.ones(len(jacobian))
         else:
             rows, jacobian, scale = details["error"].moments()
         spare = spare_combinations(jacobian, scale)
         return mean_test("Hansen J", _NULL, self.model._sample, self._covariance, lambda block: rows(block) @ spare)
 
-    def irf(self, periods: int = 10, reps: int = 0, seed: Any = None, alpha: float = 0.05) -> ImpulseResponses:
+    def irf(self, periods: int = 10, reps: int = 0, seed: Seed = None, alpha: float = 0.05) -> ImpulseResponses:
         """
         The responses to each structural shock.
 
@@ -191,20 +193,15 @@ class StructuralVARResults(LikelihoodResults):
         -------
         ImpulseResponses
         """
-        pattern, periods = self.model._pattern, recursion.check_steps("periods", periods)
-        irfs = recursion.shock_path(self._reduced.lags, pattern.impact(self.params), periods + 1)
+        pattern, periods = self._likelihood.pattern, recursion.check_steps("periods", periods)
+        irfs = recursion.shock_path(self._likelihood.reduced.lags, pattern.impact(self.params), periods + 1)
         if not check_count("reps", reps):
             return ImpulseResponses(pattern.names, irfs, irfs.cumsum(axis=0))
-        constraints, levels = self._estimate.solution.constraints, [check_level(alpha) / 2, 1 - alpha / 2]
-        draws = bootstrap_responses(
-            self.model._sample, self._reduced, pattern, self.params, constraints, periods, reps, seed
-        )
-        (lower, upper), (cum_lower, cum_upper) = (
-            np.quantile(paths, levels, axis=1) for paths in (draws, draws.cumsum(axis=0))
-        )
-        return ImpulseResponses(
-            pattern.names, irfs, irfs.cumsum(axis=0), lower, upper, cum_lower, cum_upper, alpha, reps - draws.shape[1]
-        )
+        levels, solution = [check_level(alpha) / 2, 1 - alpha / 2], self._estimate.solution
+        draws = bootstrap_responses(self.model._sample, self._likelihood, solution, periods, reps, seed)
+        (low, high), (cum_low, cum_high) = (np.quantile(x, levels, axis=1) for x in (draws, draws.cumsum(axis=0)))
+        failed = reps - draws.shape[1]
+        return ImpulseResponses(pattern.names, irfs, irfs.cumsum(axis=0), low, high, cum_low, cum_high, alpha, failed)
 
     def fevd(self, periods: int = 10) -> VarianceDecomposition:
         """
@@ -221,7 +218,7 @@ class StructuralVARResults(LikelihoodResults):
         """
         variances = (self.irf(recursion.check_steps("periods", periods, 1) - 1).irfs ** 2).cumsum(axis=0)
         shares = variances / variances.sum(axis=2, keepdims=True)
-        return VarianceDecomposition(self.model._pattern.names, shares.transpose(1, 0, 2))
+        return VarianceDecomposition(self._likelihood.pattern.names, shares.transpose(1, 0, 2))
 
     def _summary_tests(self) -> list[Test]:
         return [self.overid_test]
@@ -236,6 +233,6 @@ class StructuralVARResults(LikelihoodResults):
         report.notes.append("A u = B e, where the shocks e have unit variance and are named after the variables.")
         if restrictions := model._pattern.long_run_constraints(np.eye(len(model._pattern.names))):
             report.notes.append(f"Long-run restrictions: {restrictions}.")
-        if not recursion.is_stable(self._reduced.lags):
+        if not recursion.is_stable(self._likelihood.reduced.lags):
             report.notes.append("The VAR is not stable, so its responses do not die out.")
         return report
