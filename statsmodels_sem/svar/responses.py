@@ -128,8 +128,8 @@ class VarianceDecomposition:
             shares, steps = self.decomp[self.names.index(name)], np.arange(1, self.decomp.shape[1] + 1)
             bars = {}
             for j, label in enumerate(f"{shock} shock" for shock in self.names):
-                style = {"width": 0.9, "color": f"C{j}", "hatch": _HATCHES[j // 10 % len(_HATCHES)]}
-                bars[label] = axis.bar(steps, shares[:, j], bottom=shares[:, :j].sum(axis=1), label=label, **style)
+                below, hatch = shares[:, :j].sum(axis=1), _HATCHES[j // 10 % len(_HATCHES)]
+                bars[label] = axis.bar(steps, shares[:, j], 0.9, below, color=f"C{j}", hatch=hatch, label=label)
             axis.set(xlabel="steps ahead", ylim=(0, 1))
             time_axis(axis)
         legend(list(axes.values())[:3][-1] if ax is None else axis, bars, widen=ax is None)
