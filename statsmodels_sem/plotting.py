@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,11 @@ from .type_names import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+else:
+    Axes = Figure = Any
+
+Where: TypeAlias = Axes | Sequence[Axes] | Array | None
+"""The axes on which a plot is drawn; by default new ones."""
 
 # Otherwise two dollar signs enclose mathematics, and under TeX an underscore starts a subscript.
 _LITERAL = {"parse_math": False, "usetex": False}
@@ -23,7 +28,7 @@ _SMALLEST_FONT = 7.0
 _MARGIN_TEXT = 2.4 * 72  # The points that a legend's entry or a row's name may take.
 
 
-def axes_grid(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Array]:
+def axes_grid(ax: Where, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Array]:
     """The figure and a (rows, columns) array of axes: the user's `ax`, or new ones."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
@@ -38,14 +43,16 @@ def axes_grid(ax: Any, rows: int = 1, columns: int = 1, **options: Any) -> tuple
     return pyplot.subplots(rows, columns, squeeze=False, layout="constrained", **{"figsize": size, **options})
 
 
-def variable_axes(variables: object, known: Iterable[str], ax: Any, remark: str = "") -> tuple[Figure, dict[str, Axes]]:
+def variable_axes(
+    variables: object, known: Iterable[str], ax: Where, remark: str = ""
+) -> tuple[Figure, dict[str, Axes]]:
     """The figure, and axes for each of `variables` (by default all that are `known`), titled with it and `remark`."""
     known = list(known)
     names = known if variables is None else list(dict.fromkeys(one_or_several(variables)))
     if not names:
         raise SpecificationError(f"Name at least one variable: {listing(known)}.")
     names = [check_choice("variable", name, known) for name in names]
-    if ax is not None and variables is None and np.ndim(ax) == 0:
+    if variables is None and hasattr(ax, "figure"):
         names = names[:1]
     columns = min(len(names), 3) if ax is None else len(names)
     figure, axes = axes_grid(ax, -(-len(names) // columns), columns)

@@ -5,12 +5,12 @@ statsmodels ships no types, and a checker lets a class with an untyped base have
 checkers see these stand-ins, which declare what our classes inherit.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 __all__ = ["GMM", "LikelihoodModel", "LikelihoodModelResults", "Model"]
 
 if TYPE_CHECKING:
-    from collections.abc import Mapping
+    from collections.abc import Callable, Mapping
 
     import pandas as pd
 
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 
         endog_names: Any  # A name, or a list of them.
         exog_names: list[str]
+        from_formula: ClassVar[Callable[..., Any]]
+        fit: Callable[..., Any]
+        predict: Callable[..., Any]
 
     class LikelihoodModel(Model):
         """One with a likelihood."""

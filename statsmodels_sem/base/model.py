@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import inspect
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
@@ -21,13 +21,13 @@ from ..inputs.formulas.terms import term_name
 from ..inputs.rows.sample import Sample
 from ..numerics.optimization.constraints import Constraints
 from ..saving.state import replaced
-from ..type_names import Array
+from ..type_names import Array, Hypothesis, Names, Params, Settings
 from .data import SampleData
 from .inherited import LikelihoodModel, Model
 from .keywords import CheckedKeywords, check_keywords
 from .wrapper import wrapped
 
-R = TypeVar("R")
+R = TypeVar("R", covariant=True)
 """The class of a model's results."""
 M = TypeVar("M", bound="SEMModel")
 """The class on which ``from_formula`` is called. Editors built on jedi take ``Self`` for the class that defines it."""
@@ -48,14 +48,16 @@ class SEMModel(CheckedKeywords, Model, Generic[R]):
     _cov_types: ClassVar[tuple[str, ...]] = LINEAR_TYPES
     _sample: Sample
     _names: list[str]
-    formula: Any = None
+    formula: Names | Mapping[str, str] | None = None
 
     def _setup(self, sample: Sample, *arguments: Any, **keywords: Any) -> None:
         """Check the sample and keep it, with the parameters' names."""
         self._sample, self._names = sample, list(sample.parts["exog"].names)
 
     @classmethod
-    def _from_sample(cls, formula: Any, sample: Sample, *arguments: Any, **keywords: Any) -> Self:
+    def _from_sample(
+        cls, formula: Names | Mapping[str, str] | None, sample: Sample, *arguments: Any, **keywords: Any
+    ) -> Self:
         model = cls.__new__(cls)
         model.formula = formula
         model._setup(sample, *arguments, **keywords)
@@ -69,7 +71,9 @@ class SEMModel(CheckedKeywords, Model, Generic[R]):
         """The names of the parameters that a fit with these `options` reports."""
         return self._names
 
-    def _fit(self, constraints: Any = None, *, cov_type: Any, cov_kwds: Any, use_t: Any, **options: Any) -> R:
+    def _fit(
+        self, constraints: Any = None, *, cov_type: str, cov_kwds: Settings | None, use_t: bool | None, **options: Any
+    ) -> R:
         covariance = self._covariance(cov_type, cov_kwds, options)
         names = self._names_for(options)
         if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -124,11 +128,11 @@ class SEMModel(CheckedKeywords, Model, Generic[R]):
         solution = dataclasses.replace(solution, constraints=constraints, active=active, multipliers=multipliers)
         return dataclasses.replace(free, solution=solution)
 
-    def _covariance(self, cov_type: Any, cov_kwds: Any, options: dict[str, Any]) -> Covariance:
+    def _covariance(self, cov_type: str, cov_kwds: Settings | None, options: dict[str, Any]) -> Covariance:
         """Check the covariance that is asked for, of a fit with these `options`."""
         return resolve_covariance(cov_type, cov_kwds, self._sample, self._cov_types, type(self).__name__)
 
-    def fit_constrained(self, constraints: Any, **fit_kwds: Any) -> R:
+    def fit_constrained(self, constraints: Hypothesis, **fit_kwds: Any) -> R:
         """
         Fit the model subject to constraints.
 
@@ -153,13 +157,14 @@ class SEMModel(CheckedKeywords, Model, Generic[R]):
         check_keywords(fit_kwds, list(defaults), f"{type(self).__name__}.fit")
         if constraints is None:
             raise SpecificationError("Give the constraints, such as 'a = b', or call fit().")
-        if start is not None:
-            start = self._params(start, "start_params")
-            constraints = dataclasses.replace(as_constraints(constraints, self._names), start=start)
-        return self._fit(constraints, **{**defaults, **fit_kwds})
+        if start is None:
+            return self._fit(constraints, **defaults | fit_kwds)
+        start = self._params(start, "start_params")
+        started = dataclasses.replace(as_constraints(constraints, self._names), start=start)
+        return self._fit(started, **defaults | fit_kwds)
 
     @classmethod
-    def _own_fit(cls) -> Any:
+    def _own_fit(cls) -> Callable[..., R]:
         """The package's ``fit`` for this class, which a user's subclass may have wrapped."""
         return next(c for c in cls.__mro__ if c.__module__.startswith("statsmodels_sem.")).fit  # type: ignore[attr-defined]
 
@@ -262,27 +267,27 @@ class SEMLikelihoodModel(SEMModel[R], LikelihoodModel):
     def _criterion(self) -> Criterion:
         raise SpecificationError(f"{type(self).__name__} has no likelihood.")
 
-    def loglike(self, params: Any) -> float:
+    def loglike(self, params: Params) -> float:
         """The log-likelihood at `params`."""
         return -self._criterion.value(self._params(params))
 
-    def loglikeobs(self, params: Any) -> Array:
+    def loglikeobs(self, params: Params) -> Array:
         """Each row's share of the log-likelihood at `params`, times its weight."""
         criterion: Any = self._criterion
         return self._sample.table.collect(criterion.loglikeobs(self._params(params)))
 
-    def score(self, params: Any) -> Array:
+    def score(self, params: Params) -> Array:
         """The gradient of the log-likelihood at `params`."""
         return -self._criterion.expand(self._params(params)).gradient
 
-    def score_obs(self, params: Any) -> Array:
+    def score_obs(self, params: Params) -> Array:
         """Each row's share of the `score` at `params`, with a column for each parameter."""
         return self._sample.table.collect(self._criterion.scores(self._params(params)))
 
-    def hessian(self, params: Any) -> Array:
+    def hessian(self, params: Params) -> Array:
         """The second derivatives of the log-likelihood at `params`."""
         return -self._criterion.bread(self._params(params)).hessian
 
-    def information(self, params: Any) -> Array:
+    def information(self, params: Params) -> Array:
         """The information matrix at `params`, whose inverse is the ``"nonrobust"`` covariance."""
         return self._criterion.information(self._params(params)).hessian

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from ..numerics.blocks import Block, RowFunction
 from ..numerics.linalg import diagonal_scale
 from ..numerics.optimization.newton import MAXITER
 from ..numerics.table import RemovedTable
-from ..type_names import Array, ArrayLike, Names, Params, Settings
+from ..type_names import Array, ArrayLike, Data, Names, Params, Settings
 from .data import labelled
 from .model import R, SEMModel
 from .moment_model import SEMMomentModel
@@ -81,6 +81,10 @@ class EquationsResults(SEMResults):
     model: EquationsModel
     _kept: Mapping[str, HypothesisTest] = MappingProxyType({})
     """The default tests that need the rows, by their method's name, for when those have been removed."""
+
+    if TYPE_CHECKING:
+
+        def predict(self, exog: Data | None = None, transform: bool = True) -> pd.DataFrame: ...
 
     @property
     def _equation_count(self) -> int:

@@ -43,7 +43,7 @@ class _SeesThroughWrapper(type):
 class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThroughWrapper):
     """Parameters with a covariance: standard errors, intervals, Wald tests and the summary."""
 
-    model: Any
+    model: SEMModel
     # The types are those that users get through the wrapper from labelled data. Inside, these are arrays.
     params: pd.Series
 

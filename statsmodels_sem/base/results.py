@@ -55,6 +55,9 @@ class SEMResults(SlopeResults):
         The iterations that it took.
     """
 
+    _of_any_covariance: tuple[str, ...] = ()
+    """The cached properties that hold under another covariance too."""
+
     def __init__(
         self, model: SEMModel, estimate: Estimate, covariance: Covariance, use_t: bool, options: dict[str, Any]
     ) -> None:
@@ -127,6 +130,7 @@ class SEMResults(SlopeResults):
         use_t = self.use_t if use_t is None else check_flag("use_t", use_t)
         results = type(self)(self.model, self._estimate, covariance, use_t, self._options)
         results._fit_covariance = self._fit_covariance
+        vars(results).update({name: vars(self)[name] for name in self._of_any_covariance if name in vars(self)})
         return wrapped(results)
 
     def _refit(self, model: SEMModel, constraints: Constraints, covariance: Covariance) -> Estimate:
@@ -258,10 +262,8 @@ class SEMResults(SlopeResults):
 
     def _frequencies(self) -> Array | None:
         """How many observations each row stands for, if the fit takes its weights so and they are whole."""
-        if self._observations() == self.nobs:
-            return None
-        weights = self.model._sample.table.weights
-        return None if (weights % 1).any() else weights.astype(np.int64)
+        weights = None if self._observations() == self.nobs else self.model._sample.table.weights
+        return None if weights is None or (weights % 1).any() else weights.astype(np.int64)
 
     def _clusters(self, groups: Column | Data | None, required: bool) -> Grouping | None:
         own = self._covariance.groups if self.cov_type == "cluster" else self._covariance.groups[:1]

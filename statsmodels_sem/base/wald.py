@@ -40,7 +40,7 @@ class WaldTests(CheckedKeywords):
     """Wald tests by name, linear or not, whichever formula engine statsmodels uses."""
 
     model: SEMModel
-    params: Array
+    params: pd.Series
     cov_params_default: Array
     _factored: Factored
     df_resid_inference: float

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..base.model import SEMLikelihoodModel
 from ..base.results import SEMResults
 from ..errors import SpecificationError, warn
 from ..estimation.linear.equations import LinearEquation, LinearSystem
@@ -60,7 +61,7 @@ def as_fit(results: Any, what: str = "results") -> Fit:
     if isinstance(results, SEMResults):
         results.model._sample.table.require_rows("This test")
         estimate = results._estimate
-        if estimate.change is not None:
+        if estimate.change is not None and isinstance(results.model, SEMLikelihoodModel):
             criterion, found = results.model._criterion, estimate.solution
             solution = solution_at(results.params, criterion.expand(results.params), found.constraints, found.active)
             estimate = Estimate(criterion, solution)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from scipy import optimize
 
-from ..plotting import axes_grid, label
+from ..plotting import Figure, Where, axes_grid, label
 from ..type_names import Array
 
 _GRID_POINTS = 200
@@ -59,7 +58,7 @@ class ConfidenceSet:
 
     __repr__ = __str__
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Where = None) -> Figure:
         """
         Plot the test's p-value against the parameter, with the set shaded.
 

@@ -29,7 +29,7 @@ from ..inputs.rows.builders import array_sample, formula_sample
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER
-from ..type_names import Array, ArrayLike, Data, Frame, Hypothesis, Params, Settings
+from ..type_names import Array, ArrayLike, Data, Frame, Params, Settings
 from .kclass import fit_kclass
 from .results import IVGMMResults, IVResults, LIMLResults
 
@@ -115,7 +115,7 @@ class IVModel(LinearEquationModel[R]):
         model._title = title
         return model
 
-    def _fit(self, constraints: Hypothesis | Constraints | None = None, **options: Any) -> R:
+    def _fit(self, constraints: Any = None, **options: Any) -> R:
         # Constraints may supply what the instruments lack; if they do not, the flat criterion is refused.
         if constraints is None:
             check_identified(self._sample, self._roles, self._system)

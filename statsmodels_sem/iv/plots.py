@@ -2,20 +2,20 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from ..estimation.linear.first_stage import FirstStage
-from ..plotting import axes_grid, label
+from ..plotting import Figure, Where, axes_grid, label
 from ..type_names import Array
 
 _MOST_POINTS = 5000
 _BINS = 20
 
 
-def first_stage_plot(reduced: FirstStage, values: Array, name: str, position: int, table: pd.DataFrame, ax: Any) -> Any:
+def first_stage_plot(
+    reduced: FirstStage, values: Array, name: str, position: int, table: pd.DataFrame, ax: Where
+) -> Figure:
     """Plot the regressor `name`, at `position` in Y, against its prediction. `table` is that of the first stages."""
     actual = values @ reduced.partialled_map()[:, position]
     fitted = actual - values @ reduced.residual_map()[:, position]

@@ -44,6 +44,7 @@ from ..inputs.expressions.hypotheses import zero_constraints
 from ..inputs.rows.added_variables import extra_columns
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.optimization.constraints import Constraints
+from ..plotting import Figure, Where
 from ..type_names import Data, Names, Params
 from . import validity_tests
 from .kclass import KClassCriterion, fit_kclass
@@ -396,11 +397,13 @@ class IVResults(LinearEquationResults, SEMResults):
 
         return ConfidenceSet(intervals, name, NAMES[method], alpha, pvalue, (self.params[j], self.bse[j]))
 
-    def plot_weak_robust(self, name: str | None = None, method: str = "ar", alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_weak_robust(
+        self, name: str | None = None, method: str = "ar", alpha: float = 0.05, ax: Where = None
+    ) -> Figure:
         """Plot the p-value curve of `weak_robust_conf_set`, with the set shaded, on `ax`; return the figure."""
         return self.weak_robust_conf_set(name, method, alpha).plot(ax)
 
-    def plot_first_stage(self, name: str | None = None, ax: Any = None) -> Any:
+    def plot_first_stage(self, name: str | None = None, ax: Where = None) -> Figure:
         """
         Plot an endogenous regressor against what the excluded instruments predict, both net of the controls.
 

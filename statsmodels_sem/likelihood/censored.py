@@ -21,7 +21,7 @@ from ..inputs.rows.sample import Sample
 from ..numerics import jet
 from ..numerics.blocks import Block
 from ..numerics.jet import Jet
-from ..type_names import Array, ArrayLike, Data, Frame, Hypothesis
+from ..type_names import Array, ArrayLike, Data, Frame
 from .censored_results import TobitResults, TruncatedResults
 from .charts import Chart, NaturalChart
 from .limits import CensoredDensity, Interval, Limit, Limits, TruncatedDensity, infinite
@@ -146,7 +146,7 @@ class LimitedModel(IndexModel[R]):
             f"uncensored. {self._pile_remedy.format('the limit with all its digits, exactly as the outcome holds it')}"
         )
 
-    def _fit(self, constraints: Hypothesis | None = None, **options: Any) -> R:
+    def _fit(self, constraints: Any = None, **options: Any) -> R:
         for message in self._piles:
             warn(message)
         return super()._fit(constraints, **options)

@@ -12,7 +12,7 @@ from ..base.tables import Header, SEMSummary
 from ..errors import NotApplicableError, check_choice, check_flag
 from ..inputs.expressions.hypotheses import NamedParams
 from ..numerics.factored import Factored
-from ..plotting import axes_grid, label, label_rows
+from ..plotting import Figure, Where, axes_grid, label, label_rows
 from ..type_names import Array
 from .model import IndexModel
 from .variables import Matrices, RowsOfSample, Variables
@@ -70,7 +70,7 @@ class MarginalEffects:
     def __repr__(self) -> str:
         return self.summary().as_text()
 
-    def plot(self, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, alpha: float = 0.05, ax: Where = None) -> Figure:
         """Plot each effect with its interval at the level ``1 - alpha``, on `ax`; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         places = np.arange(len(self._names))[::-1]

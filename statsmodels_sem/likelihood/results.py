@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,6 +21,7 @@ from ..inputs.rows.new_data import new_index
 from ..numerics.linalg import independent_columns, independent_rows
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
+from ..plotting import Figure, Where
 from ..type_names import Array, Data
 from .margins import MarginalEffects, marginal_effects
 from .model import IndexModel
@@ -32,6 +32,7 @@ class IndexResults(LikelihoodResults):
     """The results of a likelihood model of one outcome."""
 
     model: IndexModel
+    _of_any_covariance = ("llnull",)
 
     @property
     def _is_two_step(self) -> bool:
@@ -171,7 +172,9 @@ class IndexResults(LikelihoodResults):
         covariance, df = self._factored.times(change), self.df_resid_inference if self.use_t else None
         return marginal_effects(self.model, params, covariance, df, at, dummy, which or self.model._targets[0])
 
-    def plot_margeff(self, at: str = "overall", dummy: bool = False, which: str | None = None, ax: Any = None) -> Any:
+    def plot_margeff(
+        self, at: str = "overall", dummy: bool = False, which: str | None = None, ax: Where = None
+    ) -> Figure:
         """Plot the effects of `get_margeff` with their intervals, on `ax`; return the figure."""
         return self.get_margeff(at, dummy, which).plot(ax=ax)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.restrictions import Contrasts, equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.optimization.constraints import Constraints
-from ..plotting import axes_grid
+from ..plotting import Figure, Where, axes_grid
 from ..type_names import ArrayLike, Hypothesis
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .null import feasible
@@ -86,7 +86,7 @@ class TransformedResults(IndexResults):
         held = held.subset(np.flatnonzero(np.delete(held.evaluate(self.params)[1], -2, axis=1).any(axis=1)))
         return pd.Series(self.model._profile(lambdas, held), lambdas)
 
-    def plot_profile(self, values: ArrayLike | None = None, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot_profile(self, values: ArrayLike | None = None, alpha: float = 0.05, ax: Where = None) -> Figure:
         """Plot `profile_loglike` on `ax`, with the level of the ``1 - alpha`` interval; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         ax.plot(self.profile_loglike(values))
@@ -136,7 +136,7 @@ class ArcsinhResults(TransformedResults):
     against a one-sided alternative, and a Wald test of it warns where it may mislead.
     """
 
-    def lm_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
         """The score test, as after any fit; of ``lambda = 0``, with the score in lambda squared."""
         if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
             return super().lm_test(hypothesis)
@@ -169,7 +169,8 @@ class ArcsinhResults(TransformedResults):
     def _linearity_test(self) -> HypothesisTest:
         hypothesis, null = self._testable(0), "lambda = 0: the outcome needs no transformation"
         if self._covariance.robust:
-            return dataclasses.replace(self.lm_test(hypothesis), name="lambda = 0 (score)", null=null)
+            score = self.lm_test(cast(Hypothesis, hypothesis))
+            return dataclasses.replace(score, name="lambda = 0 (score)", null=null)
         return one_sided(chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1))
 
     def _summary_tests(self) -> list[Test]:

@@ -22,7 +22,7 @@ from .model import DEFAULT_STARTS, NonlinearModel
 from .results import NonlinearMomentResults, NonlinearResults
 
 
-class _Weighted(NonlinearModel[R]):
+class _WeightedSteps(NonlinearModel[R]):
     def fit(
         self,
         iterate: bool = False,
@@ -60,7 +60,7 @@ class _Weighted(NonlinearModel[R]):
         return steps.weighted(start, constraints, check_flag("iterate", options["iterate"]))
 
 
-class NonlinearLS(_Weighted[NonlinearResults]):
+class NonlinearLS(_WeightedSteps[NonlinearResults]):
     """
     Nonlinear least squares; with several equations, nonlinear SUR.
 
@@ -79,7 +79,7 @@ class NonlinearLS(_Weighted[NonlinearResults]):
         return f"{next(filter(None, caveats), '')} {super()._caveat(estimate)}".strip()
 
 
-class Nonlinear3SLS(_Weighted[NonlinearMomentResults]):
+class Nonlinear3SLS(_WeightedSteps[NonlinearMomentResults]):
     """
     Nonlinear three-stage least squares.
 

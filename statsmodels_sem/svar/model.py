@@ -157,7 +157,8 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         with quietly():  # The frame's other columns tell more of the order of its rows than the index alone.
             model = cls(series, lags, A, B, long_run, trend, **shared)
         check_consecutive(Rows(frame.index, series.notna().to_numpy().all(axis=1)), frame, "The VAR")
-        model.formula, model._sample = formula, replace(model._sample, frame=frame)
+        model.formula = formula
+        model._sample = replace(model._sample, frame=frame, other_columns=tuple(design.variables))
         return model
 
     def _lagged(self, sample: Sample) -> Sample:
@@ -270,7 +271,7 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         options = {"small_sample": small_sample, "start_params": start_params, "maxiter": maxiter}
         return self._fit(None, cov_type=cov_type, cov_kwds=cov_kwds, use_t=use_t, **options)
 
-    def _fit(self, constraints: Hypothesis | None = None, **options: Any) -> StructuralVARResults:
+    def _fit(self, constraints: Any = None, **options: Any) -> StructuralVARResults:
         if not (report := self.identification(constraints)).identified:
             raise IdentificationError(str(report))
         return super()._fit(constraints, **options)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,7 @@ from ..numerics.optimization.newton import Solution, minimize
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.recursion import shock_path
-from ..plotting import axes_grid, legend, time_axis, titles, variable_axes
+from ..plotting import Figure, Where, axes_grid, legend, time_axis, titles, variable_axes
 from ..type_names import Array, Names, Seed
 from .criterion import CovarianceFit, ReducedVAR, StructureCriterion, lag_matrices, long_run_total
 
@@ -61,8 +60,8 @@ class ImpulseResponses:
         impulse: Names | int | Sequence[int] | None = None,
         response: Names | int | Sequence[int] | None = None,
         cumulative: bool = False,
-        ax: Any = None,
-    ) -> Any:
+        ax: Where = None,
+    ) -> Figure:
         """
         Plot the responses, with any bands.
 
@@ -78,7 +77,7 @@ class ImpulseResponses:
         -------
         matplotlib Figure
         """
-        one = ax is not None and np.ndim(ax) == 0
+        one = hasattr(ax, "figure")
         everything = [0] if one else range(len(self.names))
         shocks = positions_of(everything if impulse is None else impulse, self.names, "variable")
         variables = positions_of(everything if response is None else response, self.names, "variable")
@@ -121,7 +120,7 @@ class VarianceDecomposition:
         table = pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
         return f"Variance decomposition\n{table.round(4)}"
 
-    def plot(self, variables: Names | None = None, ax: Any = None) -> Any:
+    def plot(self, variables: Names | None = None, ax: Where = None) -> Figure:
         """Plot the stacked shares for `variables`, by default all, on `ax`; return the figure."""
         figure, axes = variable_axes(variables, self.names, ax)
         for name, axis in axes.items():

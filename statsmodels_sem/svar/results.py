@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares
-from ..type_names import Array, Hypothesis, Seed
+from ..type_names import Array, Data, Hypothesis, Seed
 from .criterion import CovarianceFit, StructureCriterion
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
 
@@ -34,6 +34,10 @@ class StructuralVARResults(LikelihoodResults):
     """
 
     model: Any  # A StructuralVAR, whose module imports this one.
+
+    if TYPE_CHECKING:
+
+        def predict(self, exog: Data | None = None, transform: bool = True) -> pd.DataFrame: ...
 
     @property
     def _likelihood(self) -> StructureCriterion:

@@ -15,7 +15,6 @@ from ..inference.covariance import Covariance
 from ..inference.estimate import Estimate
 from ..inference.hypothesis_test import HypothesisTest
 from ..numerics.factored import Factored
-from ..numerics.linalg import independent_rows
 from ..type_names import Array
 from .first_stages import FirstStages
 from .model import EquationModel, SystemModel
@@ -58,11 +57,6 @@ class EquationResults(LinearEquationResults):
 
     def _free_directions(self) -> Array | None:
         return self._free
-
-    @property
-    def df_model(self) -> int:
-        """The number of free parameters, less the constant."""
-        return (len(self.params) if self._free is None else len(independent_rows(self._free))) - self.k_constant
 
     def _place(self) -> tuple[_Whole, str]:
         """The system's results, and this equation's name there."""

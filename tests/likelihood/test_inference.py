@@ -37,6 +37,7 @@ def test_the_null_model_is_fitted_once(data, model, formula, options, names):
     with mock.patch.object(IndexModel, "_greatest_loglike", autospec=True, side_effect=original) as fit:
         assert np.isfinite([getattr(results, name) for name in (*names, "llr", "prsquared")]).all()
         results.summary()
+        results.get_robustcov_results("HC0").summary()
     assert fit.call_count == 1
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +12,7 @@ from ...errors import NotApplicableError, check_choice, listing, warn
 from ...numerics import recursion
 from ...numerics.delta import delta_errors
 from ...numerics.factored import Factored
-from ...plotting import axes_grid, time_axis, variable_axes
+from ...plotting import Figure, Where, axes_grid, time_axis, variable_axes
 from ...type_names import Array, Names
 from .difference_equation import Dynamics
 
@@ -109,8 +108,8 @@ class Multipliers:
         variables: Names | None = None,
         cumulative: bool = False,
         alpha: float = 0.05,
-        ax: Any = None,
-    ) -> Any:
+        ax: Where = None,
+    ) -> Figure:
         """
         Plot the multipliers of one exogenous variable, with their intervals.
 
@@ -144,7 +143,7 @@ class Multipliers:
             time_axis(axis)
         return figure
 
-    def plot_roots(self, ax: Any = None) -> Any:
+    def plot_roots(self, ax: Where = None) -> Figure:
         """Plot the `roots` against the unit circle, on `ax`; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         angles = np.linspace(0, 2 * np.pi, 200)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ...inputs.frames import as_frame
 from ...inputs.rows.new_data import new_rows
 from ...numerics.delta import delta_errors
 from ...numerics.recursion import check_steps, impulse_path, shock_path
-from ...plotting import plottable, time_axis, variable_axes
+from ...plotting import Figure, Where, plottable, time_axis, variable_axes
 from ...type_names import Array, Data, Names
 from ..model import SystemModel
 from .difference_equation import Dynamics
@@ -49,7 +49,7 @@ class Forecast:
     def __repr__(self) -> str:
         return f"Forecast\n{self.mean}\n\nStandard errors\n{self.se}"
 
-    def plot(self, variables: Names | None = None, ax: Any = None) -> Any:
+    def plot(self, variables: Names | None = None, ax: Where = None) -> Figure:
         """
         Plot the forecast with its interval.
 
@@ -123,8 +123,8 @@ class SolutionMethods(EquationsResults):
         return labelled(solution, index, list(self.model._structure.endogenous))
 
     def plot_solution(
-        self, data: Data | None = None, dynamic: bool = False, variables: Names | None = None, ax: Any = None
-    ) -> Any:
+        self, data: Data | None = None, dynamic: bool = False, variables: Names | None = None, ax: Where = None
+    ) -> Figure:
         """
         Plot the result of `solve` beside the sample's own values.
 
