@@ -1,4 +1,4 @@
-"""A user's program, which mypy checks. A line that must be rejected ignores that error, and mypy reports an idle one."""
+"""A user's program for mypy. A line that must be rejected ignores that error, and mypy reports an idle ignore."""
 
 from typing import assert_type
 
