@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import copyreg
+from collections.abc import Callable
 from typing import Any, ClassVar, SupportsIndex, TypeVar, cast
 
 import numpy as np
@@ -58,9 +59,10 @@ class SEMResultsWrapper(ResultsWrapper):
         whole = r_matrix is None and column is None
         return self.model.data.wrap_output(np.array(covariance), "cov") if whole else covariance
 
-    def save(self, fname: File, remove_data: bool = False, *, columns: str = "all") -> None:
-        """Write the results to a file; see `ParameterResults.save`."""
-        self._results.save(fname, remove_data, columns=columns)
+    @property
+    def save(self) -> Callable[..., None]:
+        """The results' own ``save``, in place of the one that statsmodels gives a wrapper."""
+        return self._results.save
 
     @classmethod
     def load(cls, fname: File) -> Any:

@@ -11,6 +11,8 @@ Values that were one object are one record, which pickle keeps so, and are one o
 
 from __future__ import annotations
 
+import datetime
+import decimal
 import functools
 import sys
 from collections.abc import Callable
@@ -26,6 +28,7 @@ Migration = Callable[[str, dict[str, Any]], None]
 
 _PACKAGE = __name__.partition(".")[0] + "."
 _SIMPLE = {type(None), bool, int, float, str, bytes}
+_SIMPLE |= {datetime.date, datetime.datetime, decimal.Decimal}  # Whole columns hold these, and pickle knows them.
 _KINDS = {kind.name: kind for module in (frame_kinds, formula_kinds, basic_kinds) for kind in module.KINDS}
 
 
@@ -68,7 +71,10 @@ def to_plain(root: object) -> Any:
         record.update((name, plain(part)) for name, part in parts.items())
         return record
 
-    return plain(root)
+    try:
+        return plain(root)
+    finally:
+        done.clear()  # A function that calls itself is freed late, and this holds a copy of the data.
 
 
 def _split(value: Any) -> dict[str, Any] | None:
@@ -124,7 +130,10 @@ def from_plain(root: Any, migrate: Migration, into: object = None) -> Any:
     def parts(record: dict[str, Any]) -> dict[str, Any]:
         return {name: rebuilt(part) for name, part in record.items() if name != NAME}
 
-    return rebuilt(root)
+    try:
+        return rebuilt(root)
+    finally:
+        done.clear()
 
 
 def own_name(cls: type) -> str:

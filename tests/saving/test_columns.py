@@ -12,6 +12,7 @@ from tests.test_conformance import call_everything, result_arguments
 from . import reloaded, saved
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("entry", [entry for entry in entries() if entry.formula], ids=str)
 def test_every_model_works_without_the_other_columns(entry, data):
     data = data.drop(columns="period").assign(secret=np.random.default_rng(1).normal(size=len(data)))

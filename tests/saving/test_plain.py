@@ -16,6 +16,7 @@ from tests.test_conformance import call_everything, result_arguments
 from . import named_in, reloaded, saved
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("entry", entries(), ids=str)
 def test_a_file_names_one_path_whatever_was_asked_of_the_results(entry):
     data = economy(150)
