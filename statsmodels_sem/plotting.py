@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 else:
     Axes = Figure = Any
 
-Where: TypeAlias = Axes | Sequence[Axes] | Array | None
+GivenAxes: TypeAlias = Axes | Sequence[Axes] | Array | None
 """The axes on which a plot is drawn; by default new ones."""
 
 # Otherwise two dollar signs enclose mathematics, and under TeX an underscore starts a subscript.
@@ -28,10 +28,12 @@ _SMALLEST_FONT = 7.0
 _MARGIN_TEXT = 2.4 * 72  # The points that a legend's entry or a row's name may take.
 
 
-def axes_grid(ax: Where, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Array]:
+def axes_grid(ax: GivenAxes, rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, Array]:
     """The figure and a (rows, columns) array of axes: the user's `ax`, or new ones."""
     if ax is not None:
         axes = np.asarray(ax, dtype=object)
+        if not all(hasattr(axis, "figure") for axis in axes.flat):
+            raise SpecificationError(f"ax must be matplotlib's axes, or an array of them, not {type(ax).__name__}.")
         if axes.size != rows * columns:
             raise SpecificationError(f"This plot needs {rows} by {columns} axes, and ax holds {axes.size}.")
         return axes.flat[0].figure, axes.reshape(rows, columns)
@@ -44,7 +46,7 @@ def axes_grid(ax: Where, rows: int = 1, columns: int = 1, **options: Any) -> tup
 
 
 def variable_axes(
-    variables: object, known: Iterable[str], ax: Where, remark: str = ""
+    variables: object, known: Iterable[str], ax: GivenAxes, remark: str = ""
 ) -> tuple[Figure, dict[str, Axes]]:
     """The figure, and axes for each of `variables` (by default all that are `known`), titled with it and `remark`."""
     known = list(known)

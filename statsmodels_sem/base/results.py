@@ -266,7 +266,7 @@ class SEMResults(SlopeResults):
         return None if weights is None or (weights % 1).any() else weights.astype(np.int64)
 
     def _clusters(self, groups: Column | Data | None, required: bool) -> Grouping | None:
-        own = self._covariance.groups if self.cov_type == "cluster" else self._covariance.groups[:1]
+        own = self._covariance.groups if self._covariance.kind == "cluster" else self._covariance.groups[:1]
         found = own if groups is None else groupings(self.model._sample, groups, "groups")
         if len(found) > 1:
             raise SpecificationError(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import optimize
 
-from ..plotting import Figure, Where, axes_grid, label
+from ..plotting import Figure, GivenAxes, axes_grid, label
 from ..type_names import Array
 
 _GRID_POINTS = 200
@@ -58,7 +58,7 @@ class ConfidenceSet:
 
     __repr__ = __str__
 
-    def plot(self, ax: Where = None) -> Figure:
+    def plot(self, ax: GivenAxes = None) -> Figure:
         """
         Plot the test's p-value against the parameter, with the set shaded.
 

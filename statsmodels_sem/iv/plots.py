@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..estimation.linear.first_stage import FirstStage
-from ..plotting import Figure, Where, axes_grid, label
+from ..plotting import Figure, GivenAxes, axes_grid, label
 from ..type_names import Array
 
 _MOST_POINTS = 5000
@@ -14,7 +14,7 @@ _BINS = 20
 
 
 def first_stage_plot(
-    reduced: FirstStage, values: Array, name: str, position: int, table: pd.DataFrame, ax: Where
+    reduced: FirstStage, values: Array, name: str, position: int, table: pd.DataFrame, ax: GivenAxes
 ) -> Figure:
     """Plot the regressor `name`, at `position` in Y, against its prediction. `table` is that of the first stages."""
     actual = values @ reduced.partialled_map()[:, position]

@@ -44,7 +44,7 @@ from ..inputs.expressions.hypotheses import zero_constraints
 from ..inputs.rows.added_variables import extra_columns
 from ..inputs.rows.sample import Part, Sample
 from ..numerics.optimization.constraints import Constraints
-from ..plotting import Figure, Where
+from ..plotting import Figure, GivenAxes
 from ..type_names import Data, Names, Params
 from . import validity_tests
 from .kclass import KClassCriterion, fit_kclass
@@ -398,12 +398,12 @@ class IVResults(LinearEquationResults, SEMResults):
         return ConfidenceSet(intervals, name, NAMES[method], alpha, pvalue, (self.params[j], self.bse[j]))
 
     def plot_weak_robust(
-        self, name: str | None = None, method: str = "ar", alpha: float = 0.05, ax: Where = None
+        self, name: str | None = None, method: str = "ar", alpha: float = 0.05, ax: GivenAxes = None
     ) -> Figure:
         """Plot the p-value curve of `weak_robust_conf_set`, with the set shaded, on `ax`; return the figure."""
         return self.weak_robust_conf_set(name, method, alpha).plot(ax)
 
-    def plot_first_stage(self, name: str | None = None, ax: Where = None) -> Figure:
+    def plot_first_stage(self, name: str | None = None, ax: GivenAxes = None) -> Figure:
         """
         Plot an endogenous regressor against what the excluded instruments predict, both net of the controls.
 

@@ -275,7 +275,7 @@ class HetProbit(ScaledModel[BinaryResults], BinaryModel):
         return [names[j] for j in np.flatnonzero(np.abs(columns[0]) > 10 * column_norms(columns[1:]))]
 
     def _reviewed(self, estimate: Estimate) -> Estimate:
-        # The probit that gives the start has looked for separation.
+        # The base's look for separation is left out: the probit that gives the start has made it.
         solution = estimate.solution
         if solution.converged and (lost := self._lost_scales(solution)):
             note = (

@@ -12,7 +12,7 @@ from ..base.tables import Header, SEMSummary
 from ..errors import NotApplicableError, check_choice, check_flag
 from ..inputs.expressions.hypotheses import NamedParams
 from ..numerics.factored import Factored
-from ..plotting import Figure, Where, axes_grid, label, label_rows
+from ..plotting import Figure, GivenAxes, axes_grid, label, label_rows
 from ..type_names import Array
 from .model import IndexModel
 from .variables import Matrices, RowsOfSample, Variables
@@ -70,7 +70,7 @@ class MarginalEffects:
     def __repr__(self) -> str:
         return self.summary().as_text()
 
-    def plot(self, alpha: float = 0.05, ax: Where = None) -> Figure:
+    def plot(self, alpha: float = 0.05, ax: GivenAxes = None) -> Figure:
         """Plot each effect with its interval at the level ``1 - alpha``, on `ax`; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         places = np.arange(len(self._names))[::-1]
@@ -87,7 +87,8 @@ def marginal_effects(
     """The effects on the prediction `which` at `params`; see ``get_margeff``."""
     model._sample.table.require_rows("Marginal effects")
     parts, indices = list(model._prefixes), model._indices
-    variables = Variables(model._sample, parts, len(indices.parts) - len(parts), *model._needs(which))
+    needed, rows = model._needs(which)
+    variables = Variables(model._sample, parts, unused=len(indices.parts) - len(parts), needed=needed, rows=rows)
     shares, single = variables.weights / variables.weights.sum(), check_choice("value of at", at, _PLACES) != "overall"
     average, data = np.ones(1) if single else shares, RowsOfSample(variables.rows, shares, at)
 

@@ -21,7 +21,7 @@ from ..inputs.rows.new_data import new_index
 from ..numerics.linalg import independent_columns, independent_rows
 from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
-from ..plotting import Figure, Where
+from ..plotting import Figure, GivenAxes
 from ..type_names import Array, Data
 from .margins import MarginalEffects, marginal_effects
 from .model import IndexModel
@@ -173,7 +173,7 @@ class IndexResults(LikelihoodResults):
         return marginal_effects(self.model, params, covariance, df, at, dummy, which or self.model._targets[0])
 
     def plot_margeff(
-        self, at: str = "overall", dummy: bool = False, which: str | None = None, ax: Where = None
+        self, at: str = "overall", dummy: bool = False, which: str | None = None, ax: GivenAxes = None
     ) -> Figure:
         """Plot the effects of `get_margeff` with their intervals, on `ax`; return the figure."""
         return self.get_margeff(at, dummy, which).plot(ax=ax)

@@ -18,7 +18,7 @@ from ..inference.hypothesis_test import HypothesisTest, applicable, chi2_test
 from ..inference.restrictions import Contrasts, equalities, score_test
 from ..inference.starts import restricted_minimum
 from ..numerics.optimization.constraints import Constraints
-from ..plotting import Figure, Where, axes_grid
+from ..plotting import Figure, GivenAxes, axes_grid
 from ..type_names import ArrayLike, Hypothesis
 from .linearity import NearlyLinearDensity, SquareCriterion, one_sided, with_plain_zero
 from .null import feasible
@@ -86,7 +86,7 @@ class TransformedResults(IndexResults):
         held = held.subset(np.flatnonzero(np.delete(held.evaluate(self.params)[1], -2, axis=1).any(axis=1)))
         return pd.Series(self.model._profile(lambdas, held), lambdas)
 
-    def plot_profile(self, values: ArrayLike | None = None, alpha: float = 0.05, ax: Where = None) -> Figure:
+    def plot_profile(self, values: ArrayLike | None = None, alpha: float = 0.05, ax: GivenAxes = None) -> Figure:
         """Plot `profile_loglike` on `ax`, with the level of the ``1 - alpha`` interval; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         ax.plot(self.profile_loglike(values))

@@ -47,6 +47,7 @@ class NonlinearModel(EquationsModel[R]):
 
     _cov_types: ClassVar[tuple[str, ...]] = ("nonrobust", *SANDWICH_TYPES)
     _needs_moments: ClassVar[bool] = True
+    """Whether the `Steps` of a fit project on instruments. FIML has instruments, but only for its start."""
 
     def __init__(
         self,

@@ -42,7 +42,7 @@ from ..numerics.optimization.constraints import Constraints
 from ..numerics.optimization.newton import MAXITER, Solution, restore, solution_at
 from ..type_names import Array, Data, Frame, Hypothesis, Params, Settings
 from .criterion import LongRunError, ReducedVAR, StructureCriterion
-from .pattern import Entries, Pattern
+from .pattern import Pattern, PatternMatrix
 from .results import StructuralVARResults
 from .starts import Starts
 
@@ -116,9 +116,9 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         self,
         endog: Data,
         lags: int,
-        A: Entries = None,
-        B: Entries = None,
-        long_run: Entries = None,
+        A: PatternMatrix = None,
+        B: PatternMatrix = None,
+        long_run: PatternMatrix = None,
         trend: str = "c",
         *,
         missing: str = "raise",
@@ -140,9 +140,9 @@ class StructuralVAR(SEMLikelihoodModel[StructuralVARResults]):
         formula: str,
         data: Frame,
         lags: int,
-        A: Entries = None,
-        B: Entries = None,
-        long_run: Entries = None,
+        A: PatternMatrix = None,
+        B: PatternMatrix = None,
+        long_run: PatternMatrix = None,
         trend: str = "c",
         **shared: Unpack[FrameKeywords],
     ) -> Self:

@@ -15,7 +15,7 @@ from ..inputs.matching import matched
 from ..numerics.optimization.constraints import Constraint, Constraints, LinearRestriction, Restriction
 from ..type_names import Array, ArrayLike
 
-Entries: TypeAlias = ArrayLike | None
+PatternMatrix: TypeAlias = ArrayLike | None
 """A matrix as the user gives it, with NaN for each free entry."""
 
 
@@ -26,7 +26,7 @@ class Pattern:
     The parameters are the free entries of A and then of B, each by rows.
     """
 
-    def __init__(self, names: list[str], A: Entries, B: Entries, long_run: Entries) -> None:
+    def __init__(self, names: list[str], A: PatternMatrix, B: PatternMatrix, long_run: PatternMatrix) -> None:
         size = len(names)
         self.names, self.A = names, _read("A", A, names, np.eye(size))
         self.long_run = _read("long_run", long_run, names, np.full((size, size), np.nan))
@@ -170,7 +170,7 @@ class _LongRunEntry:
             return np.nan, np.full(len(params), np.nan)
 
 
-def _read(name: str, given: Entries, names: list[str], default: Array) -> Array:
+def _read(name: str, given: PatternMatrix, names: list[str], default: Array) -> Array:
     if given is None:
         return default
     if isinstance(given, pd.DataFrame):

@@ -15,7 +15,7 @@ from ..numerics.optimization.newton import Solution, minimize
 from ..numerics.progress import progress
 from ..numerics.random import generator
 from ..numerics.recursion import shock_path
-from ..plotting import Figure, Where, axes_grid, legend, time_axis, titles, variable_axes
+from ..plotting import Figure, GivenAxes, axes_grid, legend, time_axis, titles, variable_axes
 from ..type_names import Array, Names, Seed
 from .criterion import CovarianceFit, ReducedVAR, StructureCriterion, lag_matrices, long_run_total
 
@@ -60,7 +60,7 @@ class ImpulseResponses:
         impulse: Names | int | Sequence[int] | None = None,
         response: Names | int | Sequence[int] | None = None,
         cumulative: bool = False,
-        ax: Where = None,
+        ax: GivenAxes = None,
     ) -> Figure:
         """
         Plot the responses, with any bands.
@@ -120,7 +120,7 @@ class VarianceDecomposition:
         table = pd.DataFrame(self.decomp.reshape(len(index), -1), index, self.names)
         return f"Variance decomposition\n{table.round(4)}"
 
-    def plot(self, variables: Names | None = None, ax: Where = None) -> Figure:
+    def plot(self, variables: Names | None = None, ax: GivenAxes = None) -> Figure:
         """Plot the stacked shares for `variables`, by default all, on `ax`; return the figure."""
         figure, axes = variable_axes(variables, self.names, ax)
         for name, axis in axes.items():

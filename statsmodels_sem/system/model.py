@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar, Unpack, cast
 
 import numpy as np
 import pandas as pd
@@ -42,6 +42,10 @@ class EquationModel(LinearEquationModel):
     def _setup(self, sample: Sample, title: str) -> None:
         super()._setup(sample)
         self._title = title
+
+
+def _linear_relation(weights: Array, values: Array) -> tuple[Array, Array]:
+    return values @ weights, weights
 
 
 class SystemModel(EquationsModel[R]):
@@ -120,7 +124,7 @@ class SystemModel(EquationsModel[R]):
         for name in structure.names:
             check_regressors(self._sample, sample.parts[equation_part(name)], f" in {name}")
         for identity, row in zip(structure.identities, self._closure.identities, strict=True):
-            check_exact(identity.text, self._sample, lambda values: (values @ row, row))  # noqa: B023
+            check_exact(identity.text, self._sample, functools.partial(_linear_relation, row))
         unused = [None] * len(structure.names)
         self._instruments: list[Any] = self._usable_instruments() if self._instrumented else unused
 
@@ -225,9 +229,8 @@ class SystemModel(EquationsModel[R]):
         structure = self._structure
         if structure.lacking < 0 and all(equation.instruments is None for equation in structure.equations):
             warn(structure.surplus_advice())
-        observed = self._observed_structure(self._ar_order)
-        if best_point(observed, constraints or Constraints()).undetermined.size:
-            analyse(observed, constraints).check()
+        if best_point(self._observed_structure(self._ar_order), constraints or Constraints()).undetermined.size:
+            self.identification(cast(Hypothesis, constraints)).check()
         for i, name in enumerate([] if constraints or structure.pattern or self._ar_order else structure.names):
             if failing := unexplained(self._system, i):
                 raise IdentificationError(

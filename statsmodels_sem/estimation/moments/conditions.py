@@ -92,9 +92,9 @@ class Moments(ABC):
         return self
 
     def pinned(self, params: Array) -> Moments:
-        """The moments for use at `params` alone, with their `jacobian`, which may be numerical, taken once."""
-        jacobian = self.jacobian(params)
-        return replaced(self, jacobian=lambda params: jacobian)
+        """The same moments, whose `jacobian` at `params`, which may be numerical, is taken once. Never store them."""
+        known = self.jacobian(params)
+        return replaced(self, jacobian=lambda at: known if np.array_equal(at, params) else self.jacobian(at))
 
     def default_root(self) -> Array:
         """A root of the first step's weight on the working moments, where the user gives none."""

@@ -12,7 +12,7 @@ from ...errors import NotApplicableError, check_choice, listing, warn
 from ...numerics import recursion
 from ...numerics.delta import delta_errors
 from ...numerics.factored import Factored
-from ...plotting import Figure, Where, axes_grid, time_axis, variable_axes
+from ...plotting import Figure, GivenAxes, axes_grid, time_axis, variable_axes
 from ...type_names import Array, Names
 from .difference_equation import Dynamics
 
@@ -108,7 +108,7 @@ class Multipliers:
         variables: Names | None = None,
         cumulative: bool = False,
         alpha: float = 0.05,
-        ax: Where = None,
+        ax: GivenAxes = None,
     ) -> Figure:
         """
         Plot the multipliers of one exogenous variable, with their intervals.
@@ -143,7 +143,7 @@ class Multipliers:
             time_axis(axis)
         return figure
 
-    def plot_roots(self, ax: Where = None) -> Figure:
+    def plot_roots(self, ax: GivenAxes = None) -> Figure:
         """Plot the `roots` against the unit circle, on `ax`; return the figure."""
         figure, ((ax,),) = axes_grid(ax)
         angles = np.linspace(0, 2 * np.pi, 200)

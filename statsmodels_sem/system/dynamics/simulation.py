@@ -18,7 +18,7 @@ from ...inputs.frames import as_frame
 from ...inputs.rows.new_data import new_rows
 from ...numerics.delta import delta_errors
 from ...numerics.recursion import check_steps, impulse_path, shock_path
-from ...plotting import Figure, Where, plottable, time_axis, variable_axes
+from ...plotting import Figure, GivenAxes, plottable, time_axis, variable_axes
 from ...type_names import Array, Data, Names
 from ..model import SystemModel
 from .difference_equation import Dynamics
@@ -49,7 +49,7 @@ class Forecast:
     def __repr__(self) -> str:
         return f"Forecast\n{self.mean}\n\nStandard errors\n{self.se}"
 
-    def plot(self, variables: Names | None = None, ax: Where = None) -> Figure:
+    def plot(self, variables: Names | None = None, ax: GivenAxes = None) -> Figure:
         """
         Plot the forecast with its interval.
 
@@ -123,7 +123,7 @@ class SolutionMethods(EquationsResults):
         return labelled(solution, index, list(self.model._structure.endogenous))
 
     def plot_solution(
-        self, data: Data | None = None, dynamic: bool = False, variables: Names | None = None, ax: Where = None
+        self, data: Data | None = None, dynamic: bool = False, variables: Names | None = None, ax: GivenAxes = None
     ) -> Figure:
         """
         Plot the result of `solve` beside the sample's own values.
