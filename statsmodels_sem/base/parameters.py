@@ -14,7 +14,7 @@ from statsmodels.iolib import summary2
 from ..errors import SpecificationError, check_choice, plural, warn
 from ..inference.covariance import Covariance
 from ..inputs.expressions.hypotheses import as_constraints
-from ..inputs.rows.new_data import new_index
+from ..inputs.rows.new_data import find_pooled, new_index
 from ..inputs.rows.used_columns import with_used_columns
 from ..numerics.blocks import RowFunction
 from ..numerics.factored import Factored
@@ -266,6 +266,8 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
     def remove_data(self) -> None:
         """Drop everything as long as the data from these results. The model that was fitted keeps its own."""
         self._settle()
+        for design in self.model._sample.designs.values():
+            find_pooled(design, self.model._sample)
         self.__dict__ = without_rows(self.__dict__)
 
     def __repr__(self) -> str:

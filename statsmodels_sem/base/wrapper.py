@@ -82,7 +82,7 @@ class SEMResultsWrapper(ResultsWrapper):
             ResultsWrapper.__init__(self, results)
 
     def __copy__(self) -> SEMResultsWrapper:
-        return SEMResultsWrapper(self._results)
+        return SEMResultsWrapper(copy.copy(self._results))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> SEMResultsWrapper:
         return SEMResultsWrapper(copy.deepcopy(self._results, memo))

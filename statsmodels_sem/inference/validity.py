@@ -36,12 +36,12 @@ def too_few_groups(count: int, covariance: Covariance | None, nobs: int) -> str 
 def _ceiling(covariance: Covariance, nobs: int) -> float:
     """``g' inv(S) g`` for a grossly false model, all of whose T sums are alike: T^2 / 1'K1, with the kernel's K."""
     sums = _sums(covariance, nobs)[0]
-    lengths = np.bincount(covariance.groups[0].codes) if covariance.kind == "hac-panel" else np.array([sums])
     if not (covariance.maxlags or covariance.kernel == "qs"):
         return sums
-    weights = lag_weights(covariance.kernel, covariance.maxlags, int(lengths.max()))
+    lengths, counts = covariance.groups[0].sizes if covariance.kind == "hac-panel" else ([sums], [1])
+    weights = lag_weights(covariance.kernel, covariance.maxlags, int(max(lengths)))
     lags = np.arange(1, len(weights) + 1)
-    distinct = zip(*np.unique(lengths, return_counts=True), strict=True)
+    distinct = zip(lengths, counts, strict=True)
     return float(sums**2 / (sums + 2 * sum(count * weights @ np.maximum(own - lags, 0) for own, count in distinct)))
 
 

@@ -52,6 +52,7 @@ def _ends(value: range | slice) -> dict[str, Any]:
 KINDS = (
     Kind("array", np.ndarray, _split_array, _build_array),
     Kind("scalar", np.generic, lambda value: {"array": np.array(value)}, lambda array: array[()]),
+    Kind("dtype", np.dtype, lambda dtype: None if dtype.names else {"dtype": dtype.str}, lambda dtype: np.dtype(dtype)),
     Kind("set", set, lambda value: {"items": list(value)}, lambda items: set(items)),
     Kind("frozenset", frozenset, lambda value: {"items": list(value)}, lambda items: frozenset(items)),
     Kind("range", range, _ends, lambda start, stop, step: range(start, stop, step)),

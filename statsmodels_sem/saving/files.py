@@ -25,7 +25,14 @@ class DamagedFileError(SEMError, pickle.UnpicklingError, EOFError):
 def write_pickle(value: object, target: File) -> None:
     """Pickle `value` to `target`."""
     with _replacing(target) as file:
-        pickle.dump(value, file, protocol=4)
+        try:
+            pickle.dump(value, file, protocol=4)
+        except (pickle.PicklingError, TypeError, AttributeError) as error:
+            error.add_note(
+                "If that is in a column of the data, save(columns='model') may leave it out. If it is your own class, "
+                "define it at the top level of a module."
+            )
+            raise
 
 
 def read_pickle(source: File) -> Any:

@@ -172,6 +172,12 @@ KINDS = (
     ),
     Kind("period", pd.Period, _attributes("ordinal", "freq"), pd.Period),
     Kind("step", pd.offsets.BaseOffset, _split_offset, lambda name, settings: getattr(pd.offsets, name)(**settings)),
+    Kind(
+        "column type",
+        pd.api.extensions.ExtensionDtype,
+        lambda dtype: {"empty": pd.array([], dtype)},
+        lambda empty: empty.dtype,
+    ),
     Kind("no value", type(pd.NA), lambda value: {}, lambda: pd.NA),
     Kind("no time", type(pd.NaT), lambda value: {}, lambda: pd.NaT),
 )

@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 import contextlib
+import contextvars
+import io
 import pickle
 import sys
 from types import ModuleType
 from typing import Any
 
 from ..errors import SpecificationError
-from .formats import pack, unpack
+from .formats import FORMAT, pack, unpack
+from .plain import to_plain
+
+_BEING_SAVED = contextvars.ContextVar[tuple["UserObject", ...]]("being saved", default=())
 
 
 class UserObject:
@@ -25,11 +30,12 @@ class UserObject:
         """Return the object."""
         if self._target is None and self._packed is not None:
             try:
-                self._target = unpack(pickle.loads(self._packed))
-            except Exception:
+                self._target = unpack(_Unpickler(io.BytesIO(self._packed)).load())
+            except Exception as error:
+                cause = error if self._packed else "pickle stores only functions that can be imported"
                 raise SpecificationError(
-                    f"This needs {self.name}, which did not survive saving: pickle stores only functions that "
-                    "can be imported. Define it at the top level of a module, or fit the model again."
+                    f"This needs {self.name}, which did not survive saving: {str(cause).rstrip('.')}. Define it at the "
+                    "top level of a module, or fit the model again."
                 ) from None
         return self._target
 
@@ -40,10 +46,30 @@ class UserObject:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        packed = self._packed or b""
-        with contextlib.suppress(Exception):
-            packed = _pickler().dumps(pack(self.get()), protocol=4)
+        packed, outer = self._packed or b"", _BEING_SAVED.get()
+        if self not in outer:  # The object may hold the model that holds it.
+            token = _BEING_SAVED.set((*outer, self))
+            with contextlib.suppress(Exception):
+                packed = _dumps(self.get())
+            _BEING_SAVED.reset(token)
         return {"name": self.name, "_target": None, "_packed": packed}
+
+
+def _dumps(target: object) -> bytes:
+    """A pickle of `target`, in which frames, arrays and the like are plain data however deep they lie."""
+
+    class Pickler(_pickler().Pickler):  # type: ignore[misc]
+        def persistent_id(self, value: object) -> object:
+            is_plain = type(value) in (dict, list, tuple) or (record := to_plain(value)) is value
+            return None if is_plain else {"format": FORMAT, "results": record}
+
+    Pickler(file := io.BytesIO(), protocol=4).dump(pack(target))
+    return file.getvalue()
+
+
+class _Unpickler(pickle.Unpickler):
+    def persistent_load(self, packed: dict[str, Any]) -> Any:
+        return unpack(packed)
 
 
 def _pickler() -> ModuleType:

@@ -160,6 +160,8 @@ class StructuralVARResults(LikelihoodResults):
         if df <= 0:
             raise NotApplicableError("The structural VAR is exactly identified, so it has no restrictions to test.")
         error, table = self._estimate.details.get("error"), self.model._sample.table
+        if method is None and not table.in_memory and (kept := [t for t in self._report.tests if t.null == _NULL]):
+            return kept[0]  # The summary's, which outlives the rows.
         default = "hansen" if self._covariance.robust and table.in_memory else "lr"
         if check_choice("method", method or default, ["lr", "hansen"]) == "hansen":
             return self._hansen_test()

@@ -23,8 +23,7 @@ def cases():
     """For each fixture's name, a function that fits it and the name of a parameter."""
     found = {str(entry): (partial(entry.results, economy(100)), entry.slope) for entry in entries()}
     for number, terms in enumerate(awkward.TERMS):
-        last = terms is awkward.TERMS[-1]
-        found[f"terms-{number}"] = partial(awkward.fitted, terms, awkward.frame() if last else economy(120)), "x"
+        found[f"terms-{number}"] = partial(awkward.fitted, terms, awkward.frame() if number > 5 else economy(120)), "x"
     return found
 
 

@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import types
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from tests.catalogue import economy
 
 EDGES, NOTHING = np.array([-9.0, -0.5, 0.5, 9.0]), None
 CODES = pd.Series({"a": 1.0, "b": 4.0, "c": 2.0})
+ORDER = pd.CategoricalDtype(["c", "a", "b"], ordered=True)
+SETTINGS = types.SimpleNamespace(codes=CODES**2, dtype=np.dtype(float))
 TERMS = [
     "C(kind) * w + scale(z1) + center(z2):kind",
     "C(kind, Treatment('b')) + poly(w, 3) + I(z1 - z1.mean())",
@@ -23,6 +26,7 @@ TERMS = [
     "0 + C(period, contr.poly) + lag(w) + I(w.diff(2)) + 2.5:z1",
     "C(cut(w, EDGES)) + expit(z1) + I(norm.cdf(z2)) + I(kind.map(CODES))",
     "C(category) + text + C(quarter) + C(zoned) + flag + C(nullable) + arrow + `a b`",
+    "C(kind.astype(ORDER), contr.diff(backward=False)) + I(kind.map(SETTINGS.codes) * w) + era * z1",
 ]
 
 
@@ -48,6 +52,7 @@ def frame(nobs=120):
         "arrow": pd.array(np.sin(rows), "float64[pyarrow]"),
         "lists": pd.array([[1, 2]] * nobs, pd.ArrowDtype(pa.list_(pa.int8()))),
         "bins": pd.cut(rows, 3),
+        "era": pd.cut(pd.date_range("2020", periods=nobs), pd.to_datetime(["2019-01-01", "2020-02-22", "2021-01-01"])),
         "intervals": pd.arrays.IntervalArray.from_breaks(np.arange(nobs + 1), "left"),
         "sparse": pd.arrays.SparseArray(few, fill_value=1),
         "mixed": pd.Series([None, np.nan, pd.NA, pd.NaT, (1, "a"), decimal.Decimal("1.5"), days[0], {"@": 1}] * 15),

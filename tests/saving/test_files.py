@@ -16,7 +16,7 @@ def test_a_failed_save_leaves_the_earlier_file_and_no_other(data, tmp_path):
     results = sem.IV2SLS.from_formula("y ~ w", data).fit()
     results.save(tmp_path / "fit")
     unsaveable = sem.IV2SLS.from_formula("y ~ x", data.assign(unused=[(row for row in ())] * len(data))).fit()
-    with pytest.raises(TypeError, match="pickle"):
+    with pytest.raises(TypeError, match="(?s)pickle.*columns='model'"):
         unsaveable.save(tmp_path / "fit")
     assert [path.name for path in tmp_path.iterdir()] == ["fit"]
     assert results.load(tmp_path / "fit").params.equals(results.params)
@@ -76,12 +76,14 @@ def test_every_protocol_of_pickle(data, protocol):
     assert pickle.loads(pickle.dumps(results, protocol)).predict(data).equals(results.predict(data))
 
 
-def test_copies_share_the_rows_and_a_deep_one_nothing_else(data):
+def test_copies_share_the_rows_and_change_by_themselves(data):
     results = sem.IV2SLS.from_formula("y ~ w", data).fit()
     deep = copy.deepcopy(results)
     deep.use_t = False
     assert results.use_t
     assert deep.model.data.frame is copy.copy(results).model.data.frame is results.model.data.frame
+    copy.copy(results).remove_data()
+    assert len(results.resid) == len(data)
 
 
 def test_columns_is_checked(data):

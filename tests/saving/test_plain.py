@@ -67,3 +67,19 @@ def test_a_user_s_subclass_keeps_its_attributes_and_its_way_to_be_pickled(data):
     assert loaded.model.last is loaded
     assert loaded.note == "first try"
     assert reloaded(results).model.fit(start_params=[0]).bse.equals(results.bse)
+
+
+class Problem:
+    def __init__(self, values):
+        self.model = sem.GMM(values, moments=self.moments, jacobian=self.jacobian)
+
+    def moments(self, params, endog, exog, instrument):
+        return (endog - params[0])[:, None]
+
+    def jacobian(self, params, endog, exog, instrument):
+        return [[-1.0]]
+
+
+def test_a_function_whose_object_holds_the_model(data):
+    loaded = reloaded(Problem(data["y"]).model.fit(start_params=[0]))
+    assert loaded.model.fit(start_params=[1]).params.iloc[0] == pytest.approx(data["y"].mean())

@@ -26,6 +26,7 @@ MAX_DEGREE = 100
 MAX_BASIS = 1000
 """The most degrees of freedom or knots of a spline."""
 
+_MIDNIGHT = " 00:00:00"
 _FEW_ROWS = 20  # Below this the sample is to blame for too many levels, not the factor.
 
 
@@ -66,6 +67,14 @@ class Materializer(PandasMaterializer):
                 widths[code] = len(values) if isinstance(values, Mapping) else math.prod(np.shape(values)[1:])
         self._check_size(widths, levels, spec)
         return super()._build_model_matrix(spec, drop_rows)
+
+    @PandasMaterializer.override
+    def _enforce_structure(self, cols: list[Any], spec: ModelSpec, drop_rows: Sequence[int]) -> Any:
+        # Releases of pandas differ in whether an interval of dates prints its midnights, and saved results cross them.
+        for j, ((term, scoped, columns), known) in enumerate(zip(cols, spec.structure, strict=True)):
+            fitted = {name.replace(_MIDNIGHT, ""): name for name in known.columns}
+            cols[j] = term, scoped, {fitted.get(name.replace(_MIDNIGHT, ""), name): v for name, v in columns.items()}
+        return super()._enforce_structure(cols, spec, drop_rows)
 
     def _count_levels(self, code: str, values: pd.Series, spec: ModelSpec) -> int:
         """The number of a factor's levels. A row without one of them would silently count as the base level."""

@@ -7,6 +7,7 @@ import builtins
 import copy
 import dataclasses
 import functools
+import inspect
 import re
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -160,7 +161,8 @@ class Rewriter:
     def _needs_whole_column(self, node: ast.AST) -> bool:
         """Whether a chain of methods and attributes looks at other rows, or at the rows' labels."""
         if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-            return node.func.attr in WHOLE_COLUMN or self._needs_whole_column(node.func)
+            is_coding = getattr(node.func.value, "id", None) == "contr"  # As contr.diff() is.
+            return (node.func.attr in WHOLE_COLUMN and not is_coding) or self._needs_whole_column(node.func)
         if isinstance(node, (ast.Attribute, ast.Subscript)):
             return self._reads_labels(node) or self._needs_whole_column(node.value)
         return False
@@ -243,6 +245,9 @@ class Rewriter:
 
     def _capture(self, name: str, is_function: bool) -> None:
         if name in TRANSFORMS and (is_function or name in ("np", "contr") or name not in self._scope):
+            own = self._scope.get(name)
+            if inspect.isfunction(own) and own.__module__.partition(".")[0] not in ("formulaic", "patsy"):
+                warn(f"In a formula {name}() is the built-in function, not your own {name}. To use yours, rename it.")
             return
         if name not in self._scope:
             if hasattr(builtins, name):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ...errors import DataError
 from ...saving.row_removal import HoldsRows
+from ...saving.state import replaced
 from ...type_names import Array
 from ..frames import check_exact_labels, check_single_values, decoded
 from .partitioned import LabelCodes, PartitionedTable
@@ -27,8 +29,16 @@ class Grouping(HoldsRows):
     codes: Any
     count: int
 
+    @functools.cached_property
+    def sizes(self) -> tuple[Array, Array]:
+        """The distinct numbers of rows in a group, and how many groups have each."""
+        if self.codes is None:
+            raise DataError("This needs the groups, which remove_data() took out. Fit the model again.")
+        sizes, counts = np.unique(np.bincount(self.codes), return_counts=True)
+        return sizes, counts
+
     def without_data(self) -> Grouping:
-        return Grouping(self.name, None, self.count)
+        return replaced(self, codes=None, sizes=self.sizes) if self.codes is not None else self
 
     def crossed(self, other: Grouping) -> Grouping:
         """The groups of rows that share both labels."""
@@ -52,6 +62,9 @@ class PartitionedGrouping(Grouping):
             raise DataError(f"With Dask data, give {what} as the name of a column.")
         codes = LabelCodes.find(table, columns)
         return cls(" and ".join(columns), codes, len(codes.labels), table)
+
+    def without_data(self) -> Grouping:
+        return Grouping(self.name, None, self.count)
 
     def crossed(self, other: Grouping) -> Grouping:
         return self.of(self.table, [self.name, other.name], "groups")

@@ -52,14 +52,17 @@ def new_rows(sample: Sample, part: str, data: object, transform: bool = True) ->
     return matrix
 
 
-def warn_if_pooled(design: Design, sample: Sample) -> None:
-    """Warn if a term of `design` would mean something else in other rows than those of `sample`."""
-    if sample.frame is None:
-        return
-    if design.pooled is None:
+def find_pooled(design: Design, sample: Sample) -> list[str]:
+    """The columns of `design` that would mean something else in other rows than those of `sample`. It keeps them."""
+    if design.pooled is None and sample.frame is not None:
         design.pooled = pooled_columns(design, sample.frame) if may_pool(design) else []
-    if design.pooled:
-        warn_of_pooling(design.pooled)
+    return design.pooled or []
+
+
+def warn_if_pooled(design: Design, sample: Sample) -> None:
+    """Warn of the columns that `find_pooled` gives."""
+    if pooled := find_pooled(design, sample):
+        warn_of_pooling(pooled)
 
 
 def warn_of_pooling(columns: list[str]) -> None:

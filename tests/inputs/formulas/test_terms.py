@@ -150,3 +150,18 @@ def test_a_trend_that_counts_an_endogenous_variable_is_exogenous(data, trend, co
 def test_a_bare_attribute_is_refused_with_its_remedy():
     with pytest.raises(sem.SpecificationError, match=r"write I\(date.dt.quarter\)"):
         sem.IV2SLS.from_formula("y ~ date.dt.quarter", panel())
+
+
+def test_a_user_s_function_that_a_built_in_one_hides_draws_a_warning(data):
+    def exp(values):
+        return values**2
+
+    with pytest.warns(UserWarning, match=r"exp\(\) is the built-in function, not your own"):
+        model = sem.IV2SLS.from_formula("y ~ exp(w)", data)
+    assert_allclose(model.exog[:, 1], np.exp(data["w"]))
+
+
+def test_forward_differences_of_levels_are_no_differences_over_rows(data):
+    means = data.groupby("kind")["y"].mean().to_numpy()
+    results = sem.IV2SLS.from_formula("y ~ C(kind, contr.diff(backward=False))", data).fit()
+    assert_allclose(results.params[1:], -np.diff(means))
