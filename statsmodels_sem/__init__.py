@@ -48,7 +48,7 @@ from .nonlinear import Nonlinear2SLS, Nonlinear3SLS, NonlinearFIML, NonlinearGMM
 from .nonlinear.fiml import NonlinearFIMLResults
 from .nonlinear.optimal import OptimalIVResults
 from .nonlinear.results import NonlinearMomentResults, NonlinearResults
-from .old_paths import serve_old_paths
+from .saving.old_paths import serve_old_paths
 from .svar import StructuralVAR
 from .svar.model import PatternIdentification
 from .svar.responses import ImpulseResponses, VarianceDecomposition

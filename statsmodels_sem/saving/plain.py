@@ -19,14 +19,14 @@ from collections.abc import Callable
 from typing import Any
 
 from ..errors import SEMError
-from ..old_paths import OLD_PATHS
 from . import basic_kinds, formula_kinds, frame_kinds
+from .old_paths import OLD_PATHS, PACKAGE
 
 NAME = "@"
 Migration = Callable[[str, dict[str, Any]], None]
 """Changes in place the attributes of an object of the class with this name."""
 
-_PACKAGE = __name__.partition(".")[0] + "."
+_PREFIX = f"{PACKAGE}."
 _SIMPLE = {type(None), bool, int, float, str, bytes}
 _SIMPLE |= {datetime.date, datetime.datetime, decimal.Decimal}  # Whole columns hold these, and pickle knows them.
 _KINDS = {kind.name: kind for module in (frame_kinds, formula_kinds, basic_kinds) for kind in module.KINDS}
@@ -35,7 +35,7 @@ _KINDS = {kind.name: kind for module in (frame_kinds, formula_kinds, basic_kinds
 @functools.cache
 def has_attributes_only(cls: type) -> bool:
     """Whether `cls` is ours or derives from ours, and its objects are nothing but their attributes."""
-    is_ours = any(base.__module__.startswith(_PACKAGE) for base in cls.__mro__)
+    is_ours = any(base.__module__.startswith(_PREFIX) for base in cls.__mro__)
     is_named = not any(issubclass(cls, kind.types) for kind in _KINDS.values() if kind.types is not object)
     return is_ours and is_named and {base for base in cls.__mro__ if base.__module__ == "builtins"} == {object}
 
@@ -43,7 +43,7 @@ def has_attributes_only(cls: type) -> bool:
 @functools.cache
 def own_classes() -> dict[str, type]:
     """Our classes by their bare names, which must differ; and by their earlier names."""
-    modules = {name: module for name, module in list(sys.modules.items()) if name.startswith(_PACKAGE)}
+    modules = {name: module for name, module in list(sys.modules.items()) if name.startswith(_PREFIX)}
     members = ((name, value) for name, module in modules.items() for value in vars(module).values())
     found = {value.__name__: value for name, value in members if isinstance(value, type) and value.__module__ == name}
     renamed = ((old.rpartition(".")[2], new.rpartition(".")[2]) for old, new in OLD_PATHS.items())
@@ -88,7 +88,7 @@ def _split(value: Any) -> dict[str, Any] | None:
             if isinstance(value, kind.types) and (parts := kind.split(value)) is not None:
                 return {NAME: kind.name, **parts}
         return None
-    is_ours, has_stand_in = cls.__module__.startswith(_PACKAGE), cls.__reduce__ is not object.__reduce__
+    is_ours, has_stand_in = cls.__module__.startswith(_PREFIX), cls.__reduce__ is not object.__reduce__
     if not is_ours:
         return None if has_stand_in else {NAME: "subclass", "class": cls, "state": value.__getstate__()}
     if has_stand_in:
@@ -138,7 +138,7 @@ def from_plain(root: Any, migrate: Migration, into: object = None) -> Any:
 
 def own_name(cls: type) -> str:
     """The name of `cls`; for a user's subclass, that of our class beneath it."""
-    return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith(_PACKAGE))
+    return next(base.__name__ for base in cls.__mro__ if base.__module__.startswith(_PREFIX))
 
 
 def _own_class(name: str) -> type:

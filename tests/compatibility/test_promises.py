@@ -1,5 +1,6 @@
 import ast
 import functools
+import importlib.util
 import pkgutil
 
 import pytest
@@ -69,6 +70,12 @@ def test_released_paths_import(line):
         assert found is functools.reduce(getattr, [*module.split("."), name], sem)
         assert found.__module__.startswith("statsmodels_sem.")
     assert not hasattr(pkgutil.resolve_name(f"statsmodels_sem.{module}"), "Absent")
+
+
+def test_an_old_path_imports_in_every_way():
+    exec("from statsmodels_sem.system.simulation import *", names := {})
+    assert names["Forecast"] is sem.Forecast
+    assert importlib.util.find_spec("statsmodels_sem.iv.strength")
 
 
 def test_every_format_has_fixtures_and_a_way_to_the_next():

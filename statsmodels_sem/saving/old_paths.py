@@ -1,10 +1,12 @@
 """The import paths of earlier releases, which programs may use and files of format 1 name."""
 
 import functools
-import importlib
+import importlib.machinery
+import importlib.util
 import sys
-from types import ModuleType
 from typing import Any
+
+PACKAGE = __name__.partition(".")[0]
 
 OLD_PATHS = {
     "base.wrapper.FORMAT": "saving.formats.FORMAT",
@@ -97,18 +99,24 @@ OLD_PATHS = {
 
 def _moved(module: str, name: str) -> Any:
     """What the old `module` called `name`."""
-    path = OLD_PATHS.get(f"{module}.{name}") or (f"{OLD_PATHS[module]}.{name}" if module in OLD_PATHS else None)
-    if path is None or name.startswith("__"):
-        raise AttributeError(f"module '{__package__}.{module}' has no attribute {name!r}")
-    home, _, name = path.rpartition(".")
-    return getattr(importlib.import_module(f".{home}", __package__), name)
+    if path := OLD_PATHS.get(f"{module}.{name}"):
+        home, _, name = path.rpartition(".")
+        return getattr(importlib.import_module(f"{PACKAGE}.{home}"), name)
+    members = vars(importlib.import_module(f"{PACKAGE}.{OLD_PATHS[module]}")) if module in OLD_PATHS else {}
+    if name == "__all__" and members:
+        return [member for member in members if not member.startswith("_")]
+    if name not in members or name.startswith("__"):
+        raise AttributeError(f"module '{PACKAGE}.{module}' has no attribute {name!r}")
+    return members[name]
 
 
 def serve_old_paths() -> None:
     """Make every old path importable, once the package's own modules are imported."""
     for module in {path if path.islower() else path.rpartition(".")[0] for path in OLD_PATHS}:
-        path = f"{__package__}.{module}"
+        path = f"{PACKAGE}.{module}"
         parent, _, name = path.rpartition(".")
-        served = sys.modules.setdefault(path, ModuleType(path))
+        served = sys.modules.setdefault(
+            path, importlib.util.module_from_spec(importlib.machinery.ModuleSpec(path, None))
+        )
         vars(served)["__getattr__"] = functools.partial(_moved, module)
         setattr(sys.modules[parent], name, served)
