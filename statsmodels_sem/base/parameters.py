@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import functools
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2
 
-from ..errors import SpecificationError, check_choice, plural, warn
+from ..errors import SEMError, SpecificationError, check_choice, listing, plural, quietly, warn
 from ..inference.covariance import Covariance
 from ..inputs.expressions.hypotheses import as_constraints
 from ..inputs.rows.new_data import find_pooled, new_index
@@ -166,6 +167,14 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
     def _report(self) -> Report:
         return self._describe()
 
+    def _warn_of_corrections(self) -> None:
+        """Warn where a summary that an earlier release saved contradicts the methods of this one."""
+        saved, now = self._report.figures(), {}
+        with quietly(), contextlib.suppress(SEMError):
+            now = self._describe().figures()
+        if changed := [f"{name} = {figure}" for name, figure in now.items() if saved.get(name, figure) != figure]:
+            warn(f"The summary is as an earlier release saved it. Corrected since: {listing(changed)}.")
+
     def _settle(self) -> None:
         """Compute what must survive the loss of the data, or of a user's function."""
         self._report  # noqa: B018
@@ -193,6 +202,8 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
             Print it, or call ``as_text``, ``as_html``, ``as_latex`` or ``as_csv``.
         """
         report, df = self._report, self._t_df()
+        if report.is_old:
+            self._warn_of_corrections()
         if xname is not None and len(xname) != len(self.params):
             raise SpecificationError(f"xname needs {plural(len(self.params), 'name')}, one for each parameter.")
         facts = report.facts | ({"Dep. variable": yname} if yname else {})

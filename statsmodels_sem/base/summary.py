@@ -34,6 +34,8 @@ class Report:
         The header's labels and values.
     warnings : list of tuple
         Messages with their categories; each is both printed and issued.
+    is_old : bool
+        Whether an earlier release made it, some of whose figures may have been corrected since.
     """
 
     title: str
@@ -42,6 +44,11 @@ class Report:
     tests: list[HypothesisTest] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[tuple[str, type[Warning]]] = field(default_factory=list)
+    is_old: bool = False
+
+    def figures(self) -> dict[str, str]:
+        """The facts and the tests' statistics, as they are printed."""
+        return self.facts | {test.name: number(test.statistic) for test in self.tests}
 
 
 def critical_value(alpha: float, df: Array | float | None) -> Array | float:

@@ -16,13 +16,15 @@ _RETIRED = {"Design": ["_first_row"], "FirstStage": ["explained", "unexplained"]
 
 
 def _from_format_1(name: str, attributes: dict[str, Any]) -> None:
-    """Drop what nothing reads any more, a row of the data among it, and store a user's object in a record."""
+    """Drop what nothing reads, a row of the data among it; mark the summary as old; put a user's object in a record."""
     for retired in _RETIRED.get(name, ()):
         attributes.pop(retired, None)
+    if name == "Report":
+        attributes["is_old"] = True
     if name == "UserObject" and "_stored" in attributes:
         stored = attributes.pop("_stored")
         record = {NAME: "module", "name": stored} if isinstance(stored, str) else {NAME: "pickle", "data": stored}
-        attributes["_packed"] = pickle.dumps({"format": 2, "results": record}, protocol=4)
+        attributes["_packed"] = pickle.dumps({"format": 2, "results": record}, protocol=4) if stored else b""
 
 
 MIGRATIONS: dict[int, Migration] = {1: _from_format_1}

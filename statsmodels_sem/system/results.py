@@ -35,7 +35,7 @@ from .first_stages import FirstStages
 from .forms import ReducedForm, StructuralForm, reduced_form, structural_form
 from .reading import CovRestrictions
 from .restricted import first_step, products_statistic
-from .rsquared import mcelroy, with_total
+from .rsquared import SeriesWithTotal, mcelroy, with_total
 
 
 class SystemResults(SolutionMethods):
@@ -125,7 +125,7 @@ class SystemResults(SolutionMethods):
         return mcelroy(system.residuals(self._slopes), outcomes)
 
     @property
-    def rsquared(self) -> pd.Series:
+    def rsquared(self) -> SeriesWithTotal:
         """
         Each equation's R-squared, from the structural residuals. It can be negative.
 
@@ -136,7 +136,7 @@ class SystemResults(SolutionMethods):
         return with_total(values, self._whole_rsquared(views), self.model._sample.labelled)
 
     @property
-    def rsquared_adj(self) -> pd.Series:
+    def rsquared_adj(self) -> SeriesWithTotal:
         """`rsquared`, adjusted for degrees of freedom."""
         views = self.equations
         ratio = sum(self._observations() - view._is_centred for view in views.values()) / self.df_resid

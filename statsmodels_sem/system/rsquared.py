@@ -39,7 +39,7 @@ class ArrayWithTotal(np.ndarray):
         return repr(np.asarray(self))
 
 
-def with_total(values: dict[str, float], total: float, labelled: bool) -> SeriesWithTotal | ArrayWithTotal:
+def with_total(values: dict[str, float], total: float, labelled: bool) -> pd.Series:
     """The `values` by equation, as a Series if `labelled` and otherwise an array, whose ``float`` is `total`."""
     found = SeriesWithTotal(values) if labelled else np.array(list(values.values())).view(ArrayWithTotal)
     found._total = float(total)

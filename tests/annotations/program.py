@@ -38,6 +38,7 @@ def systems(data: pd.DataFrame) -> None:
     res = assert_type(sem.System3SLS.from_formula(market, data, endogenous=["x"]).fit(), sem.SystemResults)
     assert_type(res.equations["demand"], sem.EquationResults)
     assert_type(res.predict(data), pd.DataFrame)
+    assert_type(float(res.rsquared), float)
     assert_type(res.reduced_form(), sem.ReducedForm)
     assert_type(sem.StructuralVAR.from_formula("y + x", data, 1).fit().fevd(), sem.VarianceDecomposition)
 

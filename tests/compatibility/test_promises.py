@@ -2,6 +2,7 @@ import ast
 import functools
 import importlib.util
 import pkgutil
+import warnings
 
 import pytest
 from statsmodels.iolib.smpickle import load_pickle
@@ -107,6 +108,16 @@ def test_saved_results_load_whole(path):
     # Whatever the format was, they are saved again in ours.
     assert {name.split(".")[0] for name in named_in(saved(results))} <= {"statsmodels_sem", "decimal"}
     check(reloaded(results), path)
+
+
+def test_a_summary_of_format_1_stays_and_warns_of_a_figure_that_was_corrected_since():
+    results = load_pickle(SAVED / "format-1" / "Heckman-ml.pickle")
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        text = results.summary().as_text()
+    results._llf -= 1  # As if a later release computed another.
+    with pytest.warns(UserWarning, match=f"Corrected since: Log-likelihood = {results.llf:.4f}"):
+        assert results.summary().as_text() == text
 
 
 def test_the_migration_drops_the_row_that_format_1_kept_in_each_design():
