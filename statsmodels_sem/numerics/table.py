@@ -145,4 +145,4 @@ class RemovedTable(Table):
         self.factor = table.factor
 
     def require_rows(self, purpose: str = "This") -> None:
-        raise DataError(f"{purpose} needs the data, which remove_data() took out. Fit the model again.")
+        raise DataError(f"{purpose} needs the data, which remove_data() took out, or Dask kept. Fit the model again.")

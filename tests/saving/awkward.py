@@ -26,7 +26,7 @@ TERMS = [
     "0 + C(period, contr.poly) + lag(w) + I(w.diff(2)) + 2.5:z1",
     "C(cut(w, EDGES)) + expit(z1) + I(norm.cdf(z2)) + I(kind.map(CODES))",
     "C(category) + text + C(quarter) + C(zoned) + flag + C(nullable) + arrow + `a b`",
-    "C(kind.astype(ORDER), contr.diff(backward=False)) + I(kind.map(SETTINGS.codes) * w) + era * z1",
+    "C(kind.astype(ORDER), contr.diff(backward=False)) + I(kind.map(SETTINGS.codes) * w) + era * z1 + `zoned era`",
 ]
 
 
@@ -53,6 +53,7 @@ def frame(nobs=120):
         "lists": pd.array([[1, 2]] * nobs, pd.ArrowDtype(pa.list_(pa.int8()))),
         "bins": pd.cut(rows, 3),
         "era": pd.cut(pd.date_range("2020", periods=nobs), pd.to_datetime(["2019-01-01", "2020-02-22", "2021-01-01"])),
+        "zoned era": pd.cut(pd.date_range("2020", periods=nobs, tz="America/Lima"), 3),
         "intervals": pd.arrays.IntervalArray.from_breaks(np.arange(nobs + 1), "left"),
         "sparse": pd.arrays.SparseArray(few, fill_value=1),
         "mixed": pd.Series([None, np.nan, pd.NA, pd.NaT, (1, "a"), decimal.Decimal("1.5"), days[0], {"@": 1}] * 15),

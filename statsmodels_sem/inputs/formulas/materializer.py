@@ -26,7 +26,7 @@ MAX_DEGREE = 100
 MAX_BASIS = 1000
 """The most degrees of freedom or knots of a spline."""
 
-_MIDNIGHT = " 00:00:00"
+_CLOCK = re.compile(r" 00:00:00|(?<=\d)[-+]\d\d:\d\d(?=[,)\]])")
 _FEW_ROWS = 20  # Below this the sample is to blame for too many levels, not the factor.
 
 
@@ -70,10 +70,10 @@ class Materializer(PandasMaterializer):
 
     @PandasMaterializer.override
     def _enforce_structure(self, cols: list[Any], spec: ModelSpec, drop_rows: Sequence[int]) -> Any:
-        # Releases of pandas differ in whether an interval of dates prints its midnights, and saved results cross them.
+        # Releases of pandas differ in whether an interval of dates prints midnight and the offset from UTC.
         for j, ((term, scoped, columns), known) in enumerate(zip(cols, spec.structure, strict=True)):
-            fitted = {name.replace(_MIDNIGHT, ""): name for name in known.columns}
-            cols[j] = term, scoped, {fitted.get(name.replace(_MIDNIGHT, ""), name): v for name, v in columns.items()}
+            fitted = {_CLOCK.sub("", name): name for name in known.columns}
+            cols[j] = term, scoped, {fitted.get(_CLOCK.sub("", name), name): v for name, v in columns.items()}
         return super()._enforce_structure(cols, spec, drop_rows)
 
     def _count_levels(self, code: str, values: pd.Series, spec: ModelSpec) -> int:
