@@ -140,7 +140,7 @@ class SEMResults(SlopeResults):
         start = {"start_params": self.params} if resume else {}
         return model._settled_estimate(constraints, covariance, **{**self._options, **start})
 
-    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         """
         Test restrictions by the score (Lagrange multiplier) test.
 
@@ -227,8 +227,10 @@ class SEMResults(SlopeResults):
             draws = bootstrap.wild(self._estimate, clusters, frequencies, reps, seed)
         else:
             self._check_redrawable()
-            pairs = resampling.pairs(self.nobs, clusters, frequencies)
-            scheme = self._blocks(block_length) if method == "block" else pairs
+            if method == "block":
+                scheme = self._blocks(block_length)
+            else:
+                scheme = resampling.pairs(self.nobs, clusters, frequencies)
             nested = [resampling.is_nested(grouping, clusters) for grouping in self._fit_covariance.groups]
             refit = functools.partial(self._replication, nested)
             draws, failures = bootstrap.replicate(self._estimate, refit, scheme, reps, seed)

@@ -136,7 +136,7 @@ class ArcsinhResults(TransformedResults):
     against a one-sided alternative, and a Wald test of it warns where it may mislead.
     """
 
-    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         """The score test, as after any fit; of ``lambda = 0``, with the score in lambda squared."""
         if (tested := with_plain_zero(equalities(self._hypothesis(hypothesis)), self.params)) is None:
             return super().lm_test(hypothesis)
@@ -169,8 +169,7 @@ class ArcsinhResults(TransformedResults):
     def _linearity_test(self) -> HypothesisTest:
         hypothesis, null = self._testable(0), "lambda = 0: the outcome needs no transformation"
         if self._covariance.robust:
-            score = self.lm_test(cast(Hypothesis, hypothesis))
-            return dataclasses.replace(score, name="lambda = 0 (score)", null=null)
+            return dataclasses.replace(self.lm_test(hypothesis), name="lambda = 0 (score)", null=null)
         return one_sided(chi2_test("lambda = 0 (likelihood ratio)", null, self._ratio_at(0), 1))
 
     def _summary_tests(self) -> list[Test]:

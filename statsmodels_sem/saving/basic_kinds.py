@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..type_names import Array
-from .kind import Kind
+from .kind import Kind, attributes
 
 
 def _split_array(array: Array) -> dict[str, Any] | None:
@@ -45,18 +45,14 @@ def _public_name(value: Any) -> dict[str, Any] | None:
     return None
 
 
-def _ends(value: range | slice) -> dict[str, Any]:
-    return {"start": value.start, "stop": value.stop, "step": value.step}
-
-
 KINDS = (
     Kind("array", np.ndarray, _split_array, _build_array),
     Kind("scalar", np.generic, lambda value: {"array": np.array(value)}, lambda array: array[()]),
     Kind("dtype", np.dtype, lambda dtype: None if dtype.names else {"dtype": dtype.str}, lambda dtype: np.dtype(dtype)),
     Kind("set", set, lambda value: {"items": list(value)}, lambda items: set(items)),
     Kind("frozenset", frozenset, lambda value: {"items": list(value)}, lambda items: frozenset(items)),
-    Kind("range", range, _ends, lambda start, stop, step: range(start, stop, step)),
-    Kind("slice", slice, _ends, lambda start, stop, step: slice(start, stop, step)),
+    Kind("range", range, attributes("start", "stop", "step"), lambda start, stop, step: range(start, stop, step)),
+    Kind("slice", slice, attributes("start", "stop", "step"), lambda start, stop, step: slice(start, stop, step)),
     Kind("module", ModuleType, lambda value: {"name": value.__name__}, importlib.import_module),
     Kind("name", object, _public_name, lambda module, name: getattr(importlib.import_module(module), name)),
     Kind("pickle", (), lambda value: None, lambda data: pickle.loads(data)),  # A user's object from format 1.

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import SEMError
 from ..type_names import Array
-from .kind import Kind
+from .kind import Kind, attributes
 
 _MASKED = {"b": pd.arrays.BooleanArray, "i": pd.arrays.IntegerArray, "u": pd.arrays.IntegerArray}
 _MASKED |= {"f": pd.arrays.FloatingArray}
@@ -109,14 +109,10 @@ def _split_offset(offset: Any) -> dict[str, Any] | None:
     return {"name": name, "settings": settings | {"n": offset.n, "normalize": offset.normalize}}
 
 
-def _attributes(*names: str) -> Any:
-    return lambda value: {name: getattr(value, name) for name in names}
-
-
 KINDS = (
     Kind("frame", pd.DataFrame, _split_frame, _build_frame),
     Kind("series", pd.Series, lambda one: {"values": _values(one), "index": one.index, "name": one.name}, _series),
-    Kind("row numbers", pd.RangeIndex, _attributes("start", "stop", "step", "name"), pd.RangeIndex),
+    Kind("row numbers", pd.RangeIndex, attributes("start", "stop", "step", "name"), pd.RangeIndex),
     Kind(
         "index levels",
         pd.MultiIndex,
@@ -127,7 +123,7 @@ KINDS = (
     Kind(
         "categories",
         pd.Categorical,
-        _attributes("codes", "categories", "ordered"),
+        attributes("codes", "categories", "ordered"),
         lambda codes, categories, ordered: pd.Categorical.from_codes(codes.copy(), categories, ordered),
     ),
     Kind("text", (pd.arrays.StringArray, pd.arrays.ArrowStringArray), _split_text, _build_text),
@@ -145,12 +141,9 @@ KINDS = (
         pd.arrays.SparseArray,
     ),
     Kind(
-        "intervals",
-        pd.arrays.IntervalArray,
-        _attributes("left", "right", "closed"),
-        pd.arrays.IntervalArray.from_arrays,
+        "intervals", pd.arrays.IntervalArray, attributes("left", "right", "closed"), pd.arrays.IntervalArray.from_arrays
     ),
-    Kind("interval", pd.Interval, _attributes("left", "right", "closed"), pd.Interval),
+    Kind("interval", pd.Interval, attributes("left", "right", "closed"), pd.Interval),
     Kind(
         "times",
         pd.arrays.DatetimeArray,
@@ -170,7 +163,7 @@ KINDS = (
         lambda array: {"ordinals": array.asi8, "step": array.freq},
         lambda ordinals, step: pd.arrays.PeriodArray(ordinals, pd.PeriodDtype(step), copy=True),
     ),
-    Kind("period", pd.Period, _attributes("ordinal", "freq"), pd.Period),
+    Kind("period", pd.Period, attributes("ordinal", "freq"), pd.Period),
     Kind("step", pd.offsets.BaseOffset, _split_offset, lambda name, settings: getattr(pd.offsets, name)(**settings)),
     Kind(
         "column type",

@@ -16,3 +16,8 @@ class Kind(NamedTuple):
     types: type | tuple[type, ...]
     split: Callable[[Any], dict[str, Any] | None]
     build: Callable[..., Any]
+
+
+def attributes(*names: str) -> Callable[[object], dict[str, Any]]:
+    """The `Kind.split` of a type whose parts are its attributes of these `names`."""
+    return lambda value: {name: getattr(value, name) for name in names}

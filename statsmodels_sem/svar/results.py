@@ -19,6 +19,7 @@ from ..inference.validity import ignored_covariance
 from ..numerics import recursion
 from ..numerics.factor import gram
 from ..numerics.linalg import least_squares
+from ..numerics.optimization.constraints import Constraints
 from ..type_names import Array, Data, Hypothesis, Seed
 from .criterion import CovarianceFit, StructureCriterion
 from .responses import ImpulseResponses, VarianceDecomposition, bootstrap_responses
@@ -134,7 +135,7 @@ class StructuralVARResults(LikelihoodResults):
         results = VARResults(var.endog, lagged, params, sigma, order, var, trend, var.endog_names, var.data.dates)
         return VARResultsWrapper(results)
 
-    def lm_test(self, hypothesis: Hypothesis) -> HypothesisTest:
+    def lm_test(self, hypothesis: Hypothesis | Constraints) -> HypothesisTest:
         if "error" not in self._estimate.details:
             return super().lm_test(hypothesis)
         tested, note = self._hypothesis(hypothesis), "After two steps it equals the Wald test."

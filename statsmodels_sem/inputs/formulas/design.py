@@ -81,7 +81,7 @@ class Design:
     @property
     def variables(self) -> list[str]:
         """The columns of the data that the terms read."""
-        return [name for source in self._stand_ins for name in source.columns or [source.name]]
+        return [name for source in self._stand_ins for name in source.variables]
 
     @property
     def names(self) -> list[str]:

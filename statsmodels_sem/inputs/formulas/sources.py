@@ -67,6 +67,11 @@ class Source:
     needs: frozenset[Use] | None = None
 
     @property
+    def variables(self) -> tuple[str, ...]:
+        """The columns of the data that it reads."""
+        return self.columns or (self.name,)
+
+    @property
     def needs_other_rows(self) -> bool:
         """Whether a row's value may depend on the rows around it."""
         if self.needs is None:

@@ -87,7 +87,7 @@ class Dynamics:
             source, lag = lag_of(term)
             made_from.setdefault(source if lag >= 0 else term_name(term), set()).update(name for name, _ in uses(term))
         sources = [source for design in self.sample.designs.values() for source in design.sources]
-        variables = {name for source in sources for name in source.columns or [source.name]}
+        variables = {name for source in sources for name in source.variables}
         counts = Counter(name for names in made_from.values() for name in names & variables)
         return [term for term, names in made_from.items() if any(counts[name] > 1 for name in names)]
 
@@ -186,7 +186,7 @@ class Dynamics:
         frame, used = self.sample.frame, {name: uses(self._terms[name][1]) for name in self.used}
         terms = [self._terms[name] for name in self.used]
         sources = [source for design, term in terms for source in design.sources_of([term])]
-        needed = sorted({name for source in sources for name in source.columns or [source.name]})
+        needed = sorted({name for source in sources for name in source.variables})
         given = [use for name, own in used.items() if name not in self.feedback for use in own]
         current = {name for name, lag in given if lag < len(exog) and name in needed}
         if absent := sorted(current - set(exog.columns)):
