@@ -20,7 +20,7 @@ from ..inputs.expressions.hypotheses import as_constraints
 from ..inputs.formulas.terms import term_name
 from ..inputs.rows.sample import Sample
 from ..numerics.optimization.constraints import Constraints
-from ..saving.state import replaced
+from ..saving.state import HasCaches, replaced
 from ..type_names import Array, Hypothesis, Names, Params, Settings
 from .data import SampleData
 from .inherited import LikelihoodModel, Model
@@ -33,7 +33,7 @@ M = TypeVar("M", bound="SEMModel")
 """The class on which ``from_formula`` is called. Editors built on jedi take ``Self`` for the class that defines it."""
 
 
-class SEMModel(CheckedKeywords, Model, Generic[R]):
+class SEMModel(CheckedKeywords, HasCaches, Model, Generic[R]):
     """
     A statsmodels model over a `Sample`, whose ``fit`` gives results of the class `R`.
 
@@ -170,10 +170,8 @@ class SEMModel(CheckedKeywords, Model, Generic[R]):
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies and pickles leave out what was derived from the rows.
-        cached = functools.cached_property
-        return {
-            name: value for name, value in vars(self).items() if not isinstance(getattr(type(self), name, None), cached)
-        }
+        state, cached = super().__getstate__(), functools.cached_property
+        return {name: value for name, value in state.items() if not isinstance(getattr(type(self), name, None), cached)}
 
     def _with_sample(self, sample: Sample) -> Self:
         """The same model over another sample."""

@@ -24,6 +24,7 @@ from ..numerics.optimization.constraints import Constraints
 from ..numerics.table import RemovedTable
 from ..saving.files import File, read_pickle, write_pickle
 from ..saving.row_removal import without_rows
+from ..saving.state import HasCaches
 from ..type_names import Array, Data
 from .data import labelled
 from .inherited import LikelihoodModelResults
@@ -41,7 +42,7 @@ class _SeesThroughWrapper(type):
         return super().__instancecheck__(instance._results if isinstance(instance, SEMResultsWrapper) else instance)
 
 
-class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThroughWrapper):
+class ParameterResults(WaldTests, HasCaches, LikelihoodModelResults, metaclass=_SeesThroughWrapper):
     """Parameters with a covariance: standard errors, intervals, Wald tests and the summary."""
 
     model: SEMModel
@@ -279,7 +280,7 @@ class ParameterResults(WaldTests, LikelihoodModelResults, metaclass=_SeesThrough
         self._settle()
         for design in self.model._sample.designs.values():
             find_pooled(design, self.model._sample)
-        self.__dict__ = without_rows(self.__dict__)
+        self.__dict__ = without_rows(vars(self).copy())
 
     def __repr__(self) -> str:
         return (

@@ -22,6 +22,7 @@ from ..inference.sets import ConfidenceSet, accepted, angle_grid, bracketed, ext
 from ..inference.validity import too_few_groups
 from ..numerics.factor import gram
 from ..numerics.linalg import column_norms, least_squares, partial_out, whitener
+from ..saving.state import HasCaches
 from ..type_names import Array
 
 NAMES = {"ar": "Anderson-Rubin", "lm": "Kleibergen LM", "clr": "Conditional likelihood ratio"}
@@ -69,7 +70,7 @@ def weak_advice(reduced: FirstStage, sets: Iterator[ConfidenceSet]) -> str:
         return ""
 
 
-class RobustInference:
+class RobustInference(HasCaches):
     """The three tests, of the endogenous regressors at the positions `tested` among Y."""
 
     def __init__(self, reduced: FirstStage, tested: list[int]) -> None:

@@ -14,6 +14,7 @@ from ..inputs.formulas.row_dependence import may_pool, pooled_terms
 from ..inputs.formulas.sources import Reader, Source
 from ..inputs.formulas.terms import term_name
 from ..inputs.rows.sample import Sample
+from ..saving.state import HasCaches
 from ..type_names import Array, Data
 
 Values: TypeAlias = dict[Source, Any]
@@ -29,7 +30,7 @@ _GUARD = "a term is undefined in some rows if it changes. Make that term a colum
 _STEPS = 1e-5, 1e-8  # In standard deviations. The second is for a row next to a term's pole.
 
 
-class Variables:
+class Variables(HasCaches):
     """The variables behind a model's designs, in the rows that have them all. With arrays, each column is one."""
 
     def __init__(self, sample: Sample, parts: list[str], unused: int, needed: list[str], rows: Array) -> None:

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ..errors import DataError
 from ..saving.row_removal import HoldsRows
+from ..saving.state import HasCaches
 from ..type_names import Array
 from .blocks import Block, RowFunction, add
 from .factor import triangular_factor
@@ -21,7 +22,7 @@ _BLOCK_VALUES = 1 << 17
 _LEAST_BLOCK_ROWS = 2048
 
 
-class Table(HoldsRows):
+class Table(HoldsRows, HasCaches):
     """
     A column-major float matrix of distinct columns, with optional row weights.
 

@@ -43,8 +43,9 @@ def has_attributes_only(cls: type) -> bool:
 @functools.cache
 def own_classes() -> dict[str, type]:
     """Our classes by their bare names, which must differ; and by their earlier names."""
-    modules = {name: module for name, module in list(sys.modules.items()) if name.startswith(_PREFIX)}
-    members = ((name, value) for name, module in modules.items() for value in vars(module).values())
+    # Copies, since an import or a warning in another thread adds to these.
+    modules = {name: vars(module).copy() for name, module in sys.modules.copy().items() if name.startswith(_PREFIX)}
+    members = ((name, value) for name, namespace in modules.items() for value in namespace.values())
     found = {value.__name__: value for name, value in members if isinstance(value, type) and value.__module__ == name}
     renamed = ((old.rpartition(".")[2], new.rpartition(".")[2]) for old, new in OLD_PATHS.items())
     return {old: found[new] for old, new in renamed if new in found} | found

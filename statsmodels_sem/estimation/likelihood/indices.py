@@ -18,6 +18,7 @@ from ...numerics.jet import Jet
 from ...numerics.linalg import column_norms, diagonal_scale, solve_upper
 from ...numerics.optimization.quadratic import Quadratic, preconditioned
 from ...numerics.table import Table
+from ...saving.state import HasCaches
 from ...type_names import Array
 
 Density = Callable[[Sequence[Jet], Array], Jet]
@@ -34,7 +35,7 @@ _PILOT_STEPS = 2
 
 
 @dataclass(frozen=True)
-class Indices:
+class Indices(HasCaches):
     """How the parameters make the indices: those of each of `parts` in turn, then `scalars` that stand alone."""
 
     parts: Sequence[Part]
@@ -64,7 +65,7 @@ class Indices:
         return rows.T
 
 
-class IndexCriterion(Criterion):
+class IndexCriterion(Criterion, HasCaches):
     """Minus the weighted sum of a `density`, with its exact derivatives from one pass over the rows."""
 
     has_full_scores = True

@@ -24,7 +24,7 @@ from ...numerics.linalg import (
     solve_upper,
 )
 from ...numerics.table import Table
-from ...saving.state import replaced
+from ...saving.state import HasCaches, replaced
 from ...type_names import Array
 
 
@@ -79,7 +79,7 @@ class Projection:
         return mapping
 
 
-class LinearSystem:
+class LinearSystem(HasCaches):
     """
     One or more linear equations over a table, with their parameters stacked.
 

@@ -14,6 +14,7 @@ from ...inputs.rows.sample import Sample
 from ...numerics.blocks import Block, Mapped, RowFunction
 from ...numerics.factor import gram, upper_factor
 from ...numerics.linalg import column_norms, covariance_root, is_well_conditioned, solve_upper
+from ...saving.state import HasCaches
 from ...type_names import Array
 from .equations import LinearEquation, LinearSystem, Projection
 from .instruments import in_span
@@ -22,7 +23,7 @@ from .roles import Roles
 _FEW_MOMENTS = 24  # Up to here a pass over the rows costs about the same for all of Y as for one combination.
 
 
-class FirstStage:
+class FirstStage(HasCaches):
     """
     The regressions of Y, the outcome and then the endogenous regressors, on the instruments.
 

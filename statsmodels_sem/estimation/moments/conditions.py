@@ -34,7 +34,7 @@ from ...numerics.optimization.quadratic import Quadratic, SumOfSquares
 from ...numerics.optimization.scatter import promising
 from ...numerics.optimization.search import minimize_quadratic
 from ...numerics.table import Table
-from ...saving.state import replaced
+from ...saving.state import HasCaches, replaced
 from ...type_names import Array
 from ..linear.equations import LinearSystem
 from ..linear.scouting import runaway_note
@@ -197,7 +197,7 @@ class Moments(ABC):
         )
 
 
-class LinearMoments(Moments):
+class LinearMoments(Moments, HasCaches):
     """Each equation's residual times its instruments, which are taken in an orthonormal basis."""
 
     is_linear = is_polynomial = True

@@ -20,6 +20,7 @@ from formulaic.utils.stateful_transforms import stateful_eval
 from pandas.api import types
 
 from ...errors import DataError, SEMError, SpecificationError, agreeing, listing, plural
+from ...saving.state import HasCaches
 from ...type_names import Array
 from ..expressions.powers import check_powers
 from ..frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
@@ -32,7 +33,7 @@ Inputs = dict[Source, Any]
 """The values of each source in the complete rows: a float array, or a Series where the type matters."""
 
 
-class Design:
+class Design(HasCaches):
     """
     Turns the sources of some terms into named columns.
 

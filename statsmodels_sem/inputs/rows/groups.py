@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...errors import DataError
 from ...saving.row_removal import HoldsRows
-from ...saving.state import replaced
+from ...saving.state import HasCaches, replaced
 from ...type_names import Array
 from ..frames import check_exact_labels, check_single_values, decoded
 from .partitioned import LabelCodes, PartitionedTable
@@ -22,7 +22,7 @@ _YEAR_FIRST = re.compile(r"(1[5-9]|2[01])\d\d(\D{0,2}\d{1,2})*Z?")
 
 
 @dataclass(frozen=True)
-class Grouping(HoldsRows):
+class Grouping(HoldsRows, HasCaches):
     """A partition of the rows: `codes` run from 0 to ``count - 1`` in the order of the labels."""
 
     name: str

@@ -13,11 +13,12 @@ from ...numerics import recursion
 from ...numerics.delta import delta_errors
 from ...numerics.factored import Factored
 from ...plotting import Figure, GivenAxes, axes_grid, time_axis, variable_axes
+from ...saving.state import HasCaches
 from ...type_names import Array, Names
 from .difference_equation import Dynamics
 
 
-class Multipliers:
+class Multipliers(HasCaches):
     """
     The effects of each exogenous variable on the endogenous ones, with delta-method standard errors.
 

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import SpecificationError, listing
 from ...numerics.exact_arithmetic import Arithmetic, Modular, Perturbed
 from ...numerics.optimization.constraints import Constraints
+from ...saving.state import HasCaches
 from ...type_names import Array
 from ..structure import Structure, as_rows, at_lag
 from .draws import draw
@@ -17,7 +18,7 @@ from .draws import draw
 _POINTS = 3
 
 
-class GenericPoint:
+class GenericPoint(HasCaches):
     """
     What the moments determine at one point that satisfies the equality constraints.
 
