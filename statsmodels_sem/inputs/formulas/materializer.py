@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import datetime
 import functools
 import inspect
 import math
@@ -58,11 +59,8 @@ class Materializer(PandasMaterializer):
         for code, evaluated in self.factor_cache.items():
             values = evaluated.values.__wrapped__
             if evaluated.metadata.kind is Factor.Kind.CATEGORICAL and not isinstance(values, Mapping):
-                values = pd.Series(values, copy=False)
-                levels[code] = self._count_levels(code, values, spec)
-                if isinstance(values.dtype, pd.CategoricalDtype) and values.nunique() < len(values.cat.categories):
-                    used = values.cat.remove_unused_categories()  # Such as an empty bin of pd.cut.
-                    evaluated.values = FactorValues(used, metadata=evaluated.metadata)
+                values, levels[code] = self._with_levels(code, pd.Series(values, copy=False), spec)
+                evaluated.values = FactorValues(values, metadata=evaluated.metadata)
             else:
                 widths[code] = len(values) if isinstance(values, Mapping) else math.prod(np.shape(values)[1:])
         self._check_size(widths, levels, spec)
@@ -76,8 +74,8 @@ class Materializer(PandasMaterializer):
             cols[j] = term, scoped, {fitted.get(_CLOCK.sub("", name), name): v for name, v in columns.items()}
         return super()._enforce_structure(cols, spec, drop_rows)
 
-    def _count_levels(self, code: str, values: pd.Series, spec: ModelSpec) -> int:
-        """The number of a factor's levels. A row without one of them would silently count as the base level."""
+    def _with_levels(self, code: str, values: pd.Series, spec: ModelSpec) -> tuple[pd.Series, int]:
+        """A factor's values as its levels, and their number. A row without one would silently count as the base."""
         present = pd.Series(values.unique(), dtype=object)
         if present.isna().any():
             raise DataError(
@@ -90,7 +88,11 @@ class Materializer(PandasMaterializer):
                 f"{self.as_written(factor_variable(code) or code)} has levels that the fit did not see: "
                 f"{listing(unseen)}. Its levels are {listing(known)}. {_remedy(unseen, known)}"
             )
-        return len(known or present)
+        if known:
+            return _as_levels(values, known), len(known)
+        if isinstance(values.dtype, pd.CategoricalDtype) and len(present) < len(values.cat.categories):
+            values = values.cat.remove_unused_categories()  # Such as an empty bin of pd.cut.
+        return values, len(present)
 
     def _check_size(self, widths: dict[str, int], levels: dict[str, int], spec: ModelSpec) -> None:
         def width(term: list[str], lost: int = 0) -> int:
@@ -152,11 +154,29 @@ def _not_among(values: Iterable[object], levels: Iterable[object]) -> list[objec
     return [value for value in values if value not in known]
 
 
+def _as_levels(values: pd.Series, levels: Sequence[object]) -> pd.Series:
+    """
+    `values` as categories, each the one of the `levels` that it equals.
+
+    pandas matches by type as well: it finds no 1 among False and True, nor a bin of dates in another time zone.
+    """
+    codes, present = values.factorize()
+    position = {level: j for j, level in enumerate(levels)}
+    matched = np.array([*(position[value] for value in present), -1])[codes]
+    return pd.Series(pd.Categorical.from_codes(matched, levels), values.index)
+
+
+def _date_type(value: object) -> tuple[bool, bool]:
+    return isinstance(value, datetime.datetime), getattr(value, "tzinfo", None) is None
+
+
 def _remedy(unseen: list[object], known: Sequence[object]) -> str:
     if isinstance(unseen[0], str) != isinstance(known[0], str):
         return "Those are text and these are not, or the reverse: give the column the type that it had in the fit."
     if isinstance(unseen[0], float | np.floating) and np.isclose(unseen[0], np.asarray(known, float), 1e-6, 0).any():
         return "They differ only in precision: give the column the type that it had in the fit, such as float32."
+    if isinstance(unseen[0], datetime.date) and _date_type(unseen[0]) != _date_type(known[0]):
+        return "Only one side has a time of day or a zone: give the column the type that it had in the fit."
     if isinstance(unseen[0], pd.Interval):
         return "Give pd.cut the edges of its bins, so that they do not depend on the rows."
     return "Leave those rows out."
@@ -164,12 +184,15 @@ def _remedy(unseen: list[object], known: Sequence[object]) -> str:
 
 def _categorical(data: Any, *arguments: Any, levels: Any = None, **keywords: Any) -> Any:
     """Formulaic's ``C``, which only warns of a value that is not among the `levels`."""
-    if levels is not None and (others := _not_among(pd.Series(data).dropna().unique(), levels := list(levels))):
+    if levels is None:
+        return TRANSFORMS["C"](data, *arguments, **keywords)
+    values, levels = pd.Series(data), list(levels)
+    if others := _not_among(values.dropna().unique(), levels):
         raise DataError(
             f"The data hold a level that is not among levels=[{listing(levels)}]: {listing(others)}. Add it, or leave "
             "those rows out."
         )
-    return TRANSFORMS["C"](data, *arguments, levels=levels, **keywords)
+    return TRANSFORMS["C"](_as_levels(values, levels), *arguments, levels=levels, **keywords)
 
 
 def _bounded(name: str) -> Callable[..., Any]:
