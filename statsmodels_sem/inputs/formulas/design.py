@@ -8,6 +8,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from itertools import islice
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable, mad
 from .rewriter import Rewriter
 from .sources import SETTLED, Reader, Source, settled
 from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
+from .time_units import in_units, may_count_time, time_units
 
 Inputs = dict[Source, Any]
 """The values of each source in the complete rows: a float array, or a Series where the type matters."""
@@ -53,6 +55,7 @@ class Design(HasCaches):
 
     sample_size: int | None = None
     pooled: list[str] | None = None
+    _time_units: Mapping[str, str] = MappingProxyType({})
 
     def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
         self.terms = tuple(terms)
@@ -67,6 +70,8 @@ class Design(HasCaches):
             if factor.eval_method is not Factor.EvalMethod.LITERAL
         }
         self._stand_ins, self._verbatim, self._context = rewriter.sources, rewriter.verbatim, rewriter.context
+        counted = self.sources_of([term for term in self.terms if may_count_time(term_name(term))])
+        self._time_units = time_units(frame, (name for source in counted for name in source.variables))
         self._direct: dict[Term, Source] = {}
         self._spec: ModelSpec | None = None
         self._numeric: set[Source] = set()
@@ -198,7 +203,7 @@ class Design(HasCaches):
         """
         terms = self.terms if terms is None else terms
         names, sources = [name for term in terms for name in self.term_columns[term]], self.sources_of(terms)
-        reader = Reader(as_frame(data))
+        reader = Reader(in_units(as_frame(data), self._time_units))
         kept = np.ones(len(reader.frame), dtype=bool) if wanted is None else wanted.copy()
         for source in sources:
             kept &= ~reader.missing(source, self._context)

@@ -39,3 +39,21 @@ def test_dates_of_another_type_are_refused_with_the_remedy():
     for other in (TIMES[:2].tz_localize(None), TIMES[:2].date):
         with pytest.raises(sem.DataError, match="give the column the type that it had in the fit"):
             results.predict(frame(other))
+
+
+@pytest.mark.parametrize("term", ["I(g.astype('int64') / 1e9)", "I(pd.to_numeric(g) / 1e9)"])
+@pytest.mark.parametrize(
+    "times", [TIMES[:2], TIMES[:2].tz_localize(None), TIMES[1:] - TIMES[0]], ids=["zoned", "naive", "span"]
+)
+def test_time_is_counted_in_the_unit_of_the_fit(term, times):
+    for fitted, new in itertools.permutations(["s", "us", "ns"], 2):
+        results = sem.IV2SLS.from_formula(f"y ~ {term}", frame(times.as_unit(fitted))).fit()
+        given = frame(times.as_unit(new))
+        assert_allclose(results.predict(given), MEANS, atol=1e-9)
+        assert given["g"].dt.unit == new
+
+
+def test_a_date_beyond_the_unit_of_the_fit_is_refused():
+    results = sem.IV2SLS.from_formula("y ~ I(g.astype('int64') / 1e18)", frame(TIMES[:2].tz_localize(None))).fit()
+    with pytest.raises(sem.DataError, match="counted g in the unit 'ns'"):
+        results.predict(frame(np.array(["2020-01-01", "2500-01-01"], "M8[s]")))
