@@ -79,7 +79,7 @@ class Variables(HasCaches):
         for design in self._designs:
             if computed := [s for s in design.sources if source.name in s.columns and not s.needs_other_rows]:
                 frame = self.sample.frame.assign(**{source.name: pd.array(column(len(self._kept)))})
-                values |= design.inputs(Reader(frame), self._kept, computed)
+                values |= design.inputs(design.reader(frame, computed), self._kept, computed)
             values |= design.made_factors(values, source.name)
         return self.matrices(values)
 

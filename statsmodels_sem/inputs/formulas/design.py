@@ -24,12 +24,12 @@ from ...errors import DataError, SEMError, SpecificationError, agreeing, listing
 from ...saving.state import HasCaches
 from ...type_names import Array
 from ..expressions.powers import check_powers
-from ..frames import as_frame, check_categories, check_exact_labels, floats, is_numeric
+from ..frames import as_frame, check_categories, check_exact_labels, column, floats, is_numeric
+from .column_types import ColumnType, column_type, conformed
 from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable, made_levels
 from .rewriter import Rewriter
 from .sources import SETTLED, Reader, Source, settled
 from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
-from .time_units import in_units, may_count_time, time_units
 
 Inputs = dict[Source, Any]
 """The values of each source in the complete rows: a float array, or a Series where the type matters."""
@@ -55,23 +55,18 @@ class Design(HasCaches):
 
     sample_size: int | None = None
     pooled: list[str] | None = None
-    _time_units: Mapping[str, str] = MappingProxyType({})
+    _types: Mapping[str, ColumnType] = MappingProxyType({})
 
     def __init__(self, terms: Sequence[Term], frame: pd.DataFrame, scope: Mapping[str, object]) -> None:
         self.terms = tuple(terms)
-        for factor in (factor for term in self.terms for factor in term.factors):
+        factors = [factor for term in self.terms for factor in term.factors]
+        for factor in factors:
             if re.search(r"\*\*|<<|pow", factor.expr):
                 check_powers(syntax_tree(factor), factor.expr)
         rewriter = Rewriter(frame, scope)
-        self._code = {
-            factor.expr: rewriter.rewrite(factor)
-            for term in self.terms
-            for factor in term.factors
-            if factor.eval_method is not Factor.EvalMethod.LITERAL
-        }
+        self._code = rewriter.rewrite(one for one in factors if one.eval_method is not Factor.EvalMethod.LITERAL)
         self._stand_ins, self._verbatim, self._context = rewriter.sources, rewriter.verbatim, rewriter.context
-        counted = self.sources_of([term for term in self.terms if may_count_time(term_name(term))])
-        self._time_units = time_units(frame, (name for source in counted for name in source.variables))
+        self._types = self._types_in(frame)
         self._direct: dict[Term, Source] = {}
         self._spec: ModelSpec | None = None
         self._numeric: set[Source] = set()
@@ -93,6 +88,11 @@ class Design(HasCaches):
     def names(self) -> list[str]:
         """The names of the columns."""
         return [name for names in self.term_columns.values() for name in names]
+
+    def reader(self, frame: pd.DataFrame, sources: Sequence[Source]) -> Reader:
+        """A reader of other values than the fit's, in which the columns of `sources` have the types of the fit."""
+        names = [name for source in sources for name in source.variables if name in self._types]
+        return Reader(conformed(frame, {name: self._types[name] for name in names}))
 
     def missing(self, reader: Reader) -> dict[str, Array]:
         """The rows in which each source is missing, for the sources that have such rows."""
@@ -203,7 +203,7 @@ class Design(HasCaches):
         """
         terms = self.terms if terms is None else terms
         names, sources = [name for term in terms for name in self.term_columns[term]], self.sources_of(terms)
-        reader = Reader(in_units(as_frame(data), self._time_units))
+        reader = self.reader(as_frame(data), sources)
         kept = np.ones(len(reader.frame), dtype=bool) if wanted is None else wanted.copy()
         for source in sources:
             kept &= ~reader.missing(source, self._context)
@@ -248,6 +248,16 @@ class Design(HasCaches):
         codes = set(self.codes) - {code for code, _ in self._made().values()}
         typed = " ".join(code for code in codes if self._is_factor(code) or re.search("[&|^~]", code))
         return {s: name in typed for s, name in self._stand_ins.items() if any(name in code for code in codes)}
+
+    def _types_in(self, frame: pd.DataFrame) -> dict[str, ColumnType]:
+        """The types of the columns that enter expressions. One that is a term or a factor by itself may have any."""
+        expressions: dict[str, str] = {}
+        for written, code in self._code.items():
+            for source, stand_in in self._stand_ins.items():
+                if stand_in in code and (source.code or stand_in not in (code, factor_variable(code))):
+                    expressions |= {name: f"{expressions.get(name, '')} {written}" for name in source.variables}
+        found = {name: column_type(column(frame, name), text) for name, text in expressions.items()}
+        return {name: own for name, own in found.items() if own is not None}
 
     def _made(self) -> dict[Source, tuple[str, str]]:
         """For each factor that the formula makes, its code and the part of that which gives its levels."""

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import ast
-import datetime
 import functools
 import inspect
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -21,6 +20,7 @@ from formulaic.transforms import TRANSFORMS
 from ...errors import DataError, SpecificationError, listing, plural
 from ...type_names import Array
 from ..memory import check_fits
+from .levels import as_levels, not_among, unseen_remedy
 
 MAX_DEGREE = 100
 """The highest degree of a polynomial or a spline."""
@@ -83,13 +83,13 @@ class Materializer(PandasMaterializer):
                 "lies outside the bins of pd.cut. Give those rows a level, or leave them out."
             )
         known = spec.encoder_state.get(code, (None, {}))[1].get("categories")
-        if known and (unseen := _not_among(present, known)):
+        if known and (unseen := not_among(present, known)):
             raise DataError(
                 f"{self.as_written(factor_variable(code) or code)} has levels that the fit did not see: "
-                f"{listing(unseen)}. Its levels are {listing(known)}. {_remedy(unseen, known)}"
+                f"{listing(unseen)}. Its levels are {listing(known)}. {unseen_remedy(unseen, known)}"
             )
         if known:
-            return _as_levels(values, known), len(known)
+            return as_levels(values, known), len(known)
         if isinstance(values.dtype, pd.CategoricalDtype) and len(present) < len(values.cat.categories):
             values = values.cat.remove_unused_categories()  # Such as an empty bin of pd.cut.
         return values, len(present)
@@ -149,50 +149,17 @@ def many_levels(name: str, count: str) -> str:
     )
 
 
-def _not_among(values: Iterable[object], levels: Iterable[object]) -> list[object]:
-    known = set(levels)
-    return [value for value in values if value not in known]
-
-
-def _as_levels(values: pd.Series, levels: Sequence[object]) -> pd.Series:
-    """
-    `values` as categories, each the one of the `levels` that it equals.
-
-    pandas matches by type as well: it finds no 1 among False and True, nor a bin of dates in another time zone.
-    """
-    codes, present = values.factorize()
-    position = {level: j for j, level in enumerate(levels)}
-    matched = np.array([*(position[value] for value in present), -1])[codes]
-    return pd.Series(pd.Categorical.from_codes(matched, levels), values.index)
-
-
-def _date_type(value: object) -> tuple[bool, bool]:
-    return isinstance(value, datetime.datetime), getattr(value, "tzinfo", None) is None
-
-
-def _remedy(unseen: list[object], known: Sequence[object]) -> str:
-    if isinstance(unseen[0], str) != isinstance(known[0], str):
-        return "Those are text and these are not, or the reverse: give the column the type that it had in the fit."
-    if isinstance(unseen[0], float | np.floating) and np.isclose(unseen[0], np.asarray(known, float), 1e-6, 0).any():
-        return "They differ only in precision: give the column the type that it had in the fit, such as float32."
-    if isinstance(unseen[0], datetime.date) and _date_type(unseen[0]) != _date_type(known[0]):
-        return "Only one side has a time of day or a zone: give the column the type that it had in the fit."
-    if isinstance(unseen[0], pd.Interval):
-        return "Give pd.cut the edges of its bins, so that they do not depend on the rows."
-    return "Leave those rows out."
-
-
 def _categorical(data: Any, *arguments: Any, levels: Any = None, **keywords: Any) -> Any:
     """Formulaic's ``C``, which only warns of a value that is not among the `levels`."""
     if levels is None:
         return TRANSFORMS["C"](data, *arguments, **keywords)
     values, levels = pd.Series(data), list(levels)
-    if others := _not_among(values.dropna().unique(), levels):
+    if others := not_among(values.dropna().unique(), levels):
         raise DataError(
             f"The data hold a level that is not among levels=[{listing(levels)}]: {listing(others)}. Add it, or leave "
             "those rows out."
         )
-    return TRANSFORMS["C"](_as_levels(values, levels), *arguments, levels=levels, **keywords)
+    return TRANSFORMS["C"](as_levels(values, levels), *arguments, levels=levels, **keywords)
 
 
 def _bounded(name: str) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import inspect
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,21 @@ from formulaic.transforms import TRANSFORMS
 from ...errors import SEMError, SpecificationError, warn
 from ...saving.user_objects import UserObject
 from ..frames import check_categories, column, floats, is_numeric
+from .column_types import kind_of
+from .integers import spells, tells_integers, widened
 from .missing_values import may_fill
-from .sources import BY_LABEL, SETTLED, WHOLE_COLUMN, Reader, Source, is_single, is_step, is_transform, why_no_factor
+from .sources import (
+    BY_LABEL,
+    RESTORED,
+    SETTLED,
+    WHOLE_COLUMN,
+    Reader,
+    Source,
+    is_single,
+    is_step,
+    is_transform,
+    why_no_factor,
+)
 from .terms import INTERCEPT, bound_names, called, shifted, syntax_tree, uses_in
 
 _ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
@@ -32,6 +45,7 @@ _HABITS |= dict.fromkeys(["D", "d", "diff"], "I(x.diff())")
 _LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 _ROW_WISE = {"I", "C", "hashed", "where", "select", "clip", "astype", "isin", "between", "cut"}
 _PROBED_ROWS = 40
+_PROBED_VALUES = 1000
 
 
 def _is_stateful(node: ast.AST) -> bool:
@@ -42,6 +56,11 @@ def _is_stateful(node: ast.AST) -> bool:
 
 def _holds_state(node: ast.AST) -> bool:
     return any(map(_is_stateful, ast.walk(node)))
+
+
+def _has_formula_call(node: ast.AST) -> bool:
+    """Whether `node` holds a call that only formulaic can make."""
+    return any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node)))
 
 
 class Rewriter:
@@ -59,15 +78,23 @@ class Rewriter:
         self.context: dict[str, UserObject] = {}
         self._raw: dict[str, bool] = {}
         self._unordered: set[ast.AST] = set()
+        self._as_numbers: dict[ast.AST, Source] = {}
 
-    def rewrite(self, factor: Factor) -> str:
-        """The code of `factor` over the stand-in names in `sources`."""
+    def rewrite(self, factors: Iterable[Factor]) -> dict[str, str]:
+        """The code of each factor, by its expression, over the stand-in names in `sources`."""
+        trees = {factor.expr: self._rewritten(factor) for factor in factors}
+        # A column keeps its type for the sake of C(k), and must still be a double in I(k**4).
+        whole = {source for source in self.verbatim if source.code is None and self._whole_kind(source.name)}
+        uses = {use for use, source in self._as_numbers.items() if source in whole} - set(trees.values())
+        return {written: ast.unparse(widened(tree, uses) if uses else tree) for written, tree in trees.items()}
+
+    def _rewritten(self, factor: Factor) -> ast.AST:
         tree = syntax_tree(factor)
         if isinstance(tree, ast.Name):
             values = column(self._frame, tree.id)
             if tree.id == INTERCEPT and not (values == 1).all():
                 raise SpecificationError(f"A column named {INTERCEPT} would clash with the constant. Rename it.")
-        return ast.unparse(self._visit(tree, verbatim=False))
+        return self._visit(tree, verbatim=False)
 
     def _visit(self, node: Any, verbatim: bool) -> Any:
         if isinstance(node, ast.Name) and node.id in self._frame.columns:
@@ -88,6 +115,8 @@ class Rewriter:
             return self._stand_in(self._computed(node), True)
         if is_step(node) and (stepped := self._probed(self._in_single_precision, node)):
             return self._stand_in(stepped, verbatim)
+        if called(node) and not (verbatim or _has_formula_call(node)) and (spelt := self._probed(self._spelt, node)):
+            return self._stand_in(spelt, True)
         if called(node) in _SUMMARIES and _is_stateful(node):
             return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
         if called(node) and (positional := self._probed(self._positional, node)):
@@ -112,6 +141,33 @@ class Rewriter:
         # Dask shows only its columns.
         agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
         return None if agree else source
+
+    def _spelt(self, node: ast.expr) -> Source | None:
+        """The call as a variable of its own, if a part of it needs integers."""
+        return self._source(copy.deepcopy(node), parts) if (parts := self._on_integers(node)) else None
+
+    def _on_integers(self, node: ast.AST) -> set[str]:
+        """The least parts of `node` that need integers or flags. All others get doubles, which do not overflow."""
+        parts = {part for child in ast.iter_child_nodes(node) for part in self._on_integers(child)}
+        if parts or not isinstance(node, (ast.Call, ast.ListComp)):
+            return parts
+        text, names = ast.unparse(node), {getattr(inner, "id", "") for inner in ast.walk(node)} - TRANSFORMS.keys()
+        kinds = {name: kind for name in sorted(self._columns_in(node)) if (kind := self._whole_kind(name))}
+        if kinds and spells(text):
+            return {text}
+        is_chosen_by_flag = may_fill(node) and "flags" in kinds.values()  # As in x.where(flag, 0).
+        if not (kinds and (is_chosen_by_flag or any(callable(self._scope.get(name)) for name in names))):
+            return set()
+        rows = self._frame[list(self._columns_in(node))].dropna().drop_duplicates(list(kinds)).head(_PROBED_VALUES)
+
+        def tried(cast: str | None) -> pd.Series:
+            source = self._source(copy.deepcopy(node), [] if cast is None else [text], cast or "")
+            return Reader(rows).values(source, self.context)
+
+        return {text} if tells_integers(tried) else set()
+
+    def _whole_kind(self, name: str) -> str | None:
+        return kind if (kind := kind_of(column(self._frame, name))) in ("integers", "flags") else None
 
     def _filled(self, node: ast.expr) -> Source | None:
         """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""
@@ -182,9 +238,8 @@ class Rewriter:
         """Whether `node` makes a variable of dates or of codes such as "01", which are none as they stand."""
         if not isinstance(node, ast.expr) or not (columns := self._columns_in(node)):
             return False
-        if any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node))):
-            return False
-        return not isinstance(node, (ast.List, ast.Tuple)) and all(map(self._is_raw, columns))
+        is_single_value = not (_has_formula_call(node) or isinstance(node, (ast.List, ast.Tuple)))
+        return is_single_value and all(map(self._is_raw, columns))
 
     def _is_raw(self, name: str) -> bool:
         if name not in self._raw:
@@ -193,11 +248,18 @@ class Rewriter:
         return self._raw[name]
 
     def _stand_in(self, source: Source, verbatim: bool) -> ast.Name:
+        name = ast.Name(self.sources.setdefault(source, f"_source_{len(self.sources)}_"), ast.Load())
         if verbatim:
             self.verbatim.add(source)
-        return ast.Name(self.sources.setdefault(source, f"_source_{len(self.sources)}_"), ast.Load())
+        else:
+            self._as_numbers[name] = source
+        return name
 
     def _computed(self, node: ast.expr) -> Source:
+        return self._source(node, self._on_integers(node))
+
+    def _source(self, node: ast.expr, on_integers: Collection[str], cast: str = "") -> Source:
+        """The source that computes `node`. Its parts `on_integers` get those as such, and then with this `cast`."""
         name = ast.unparse(node)
         calls = {called(inner) for inner in ast.walk(node)}
         for call in calls:
@@ -210,12 +272,14 @@ class Rewriter:
             if isinstance(inner, ast.Compare):
                 self._check_comparison(inner)
 
-        def visit(inner: ast.AST, bound: frozenset[str] = frozenset()) -> ast.AST:
+        def visit(inner: ast.AST, bound: frozenset[str] = frozenset(), restores: bool = False) -> ast.AST:
             if isinstance(inner, ast.Name) and inner.id in bound:
                 return inner
             if isinstance(inner, ast.Name) and inner.id in columns:
-                return ast.Name(f"_{columns.index(inner.id)}", ast.Load())
-            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
+                code, kind = f"_{columns.index(inner.id)}", restores and self._whole_kind(inner.id)
+                return ast.parse(f"{RESTORED}({code}, {kind!r}){cast}" if kind else code, mode="eval").body
+            restores = restores or (bool(on_integers) and ast.unparse(inner) in on_integers)
+            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner), restores=restores))
 
         return Source(name, ast.unparse(visit(node)), columns, None if whole else needs)
 

@@ -20,6 +20,7 @@ from ...errors import DataError, SEMError, SpecificationError
 from ...saving.user_objects import UserObject
 from ...type_names import Array
 from ..frames import check_categories, column, floats, is_numeric
+from .column_types import restored
 from .missing_values import COMPARISONS, TESTS, UNLESS_MISSING, compared, may_fill, unless_missing, with_unknowns
 from .terms import Use, called, uses_in
 
@@ -30,6 +31,7 @@ _ACROSS_PERIODS = {"diff", "pct_change", "rolling", "ewm"}
 _STEPS = {"floor", "ceil", "trunc", "round", "rint", "astype", "sign", "heaviside", "replace", "map"} | COMPARISONS
 BY_LABEL = {"index", "loc", "at", "xs"}
 SETTLED = "_settled_"
+RESTORED = "_restored_"
 
 
 def is_transform(name: str | None) -> bool:
@@ -188,7 +190,7 @@ def _evaluated(code: str, columns: list[pd.Series], names: dict[str, object], in
     given = {f"_{i}": in_rows(_operand(series, _has_step(code))) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
-        return in_rows(eval(code, {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing}))
+        return in_rows(eval(code, {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing, RESTORED: restored}))
 
 
 def is_step(node: ast.AST) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import DataError, SpecificationError, listing, warn
+from ...inputs.formulas.column_types import stacked
 from ...inputs.formulas.row_dependence import may_pool
 from ...inputs.formulas.terms import check_lag, lag_of, term_name, uses
 from ...inputs.frames import as_frame, to_pandas
@@ -192,7 +193,7 @@ class Dynamics:
         if absent := sorted(current - set(exog.columns)):
             raise DataError(f"The forecast needs future values of {listing(absent)}. Add them to exog as columns.")
         counted = set(needed).intersection(exog.columns) - {name for own in used.values() for name, _ in own}
-        whole = pd.concat([frame[needed].iloc[:end], exog[sorted(current | counted)]])
+        whole = stacked(frame[needed].iloc[:end], exog[sorted(current | counted)])
         # A user's function sees the sample's rows, as in the fit, and the other rows only supply lags.
         fitted = np.ones(end, dtype=bool) if self.sample.rows.kept is None else self.sample.rows.kept[:end]
         rows = self.read(whole, self.used, np.append(fitted, np.ones(len(exog), dtype=bool)))

@@ -1,0 +1,186 @@
+"""A term means what it does on the types of the fit, whatever the other terms and the types of new data."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import statsmodels_sem as sem
+
+TIMES = pd.to_datetime(["2020-01-01", "2020-06-01", "2021-01-01"], utc=True).as_unit("ns")
+CLOCKS = [TIMES, TIMES.tz_convert("Asia/Tokyo"), TIMES.as_unit("s")]
+SPELLINGS = {
+    "flags": [[False, True], [0, 1], [0.0, 1.0], pd.array([False, True], "boolean"), pd.Categorical([0, 1])],
+    "times": [times[:2] for times in CLOCKS],
+    "bins": [pd.Categorical(pd.IntervalIndex.from_breaks(edges)) for edges in ([0, 1, 2], [0.0, 1.0, 2.0])],
+    "bins of times": [pd.Categorical(pd.IntervalIndex.from_breaks(times)) for times in CLOCKS],
+}
+GROUP = np.arange(40) % 2
+OUTCOME = 10 * GROUP + np.random.default_rng(0).normal(size=40)
+MEANS = pd.Series(OUTCOME).groupby(GROUP).transform("mean")
+
+
+def frame(levels):
+    return pd.DataFrame({"y": OUTCOME, "g": pd.Series(levels).iloc[GROUP].reset_index(drop=True)})
+
+
+@pytest.mark.parametrize("kind", SPELLINGS)
+def test_a_level_is_found_by_its_value(kind):
+    for fitted, new in itertools.permutations(SPELLINGS[kind], 2):
+        levels = list(pd.Series(new))  # noqa: F841 (a formula reads it)
+        for term in ("C(g)", "C(g, levels=levels)"):
+            assert_allclose(sem.IV2SLS.from_formula(f"y ~ {term}", frame(fitted)).fit().predict(frame(new)), MEANS)
+
+
+def test_dates_of_another_type_are_refused_with_the_remedy():
+    results = sem.IV2SLS.from_formula("y ~ C(g)", frame(TIMES[:2])).fit()
+    for other in (TIMES[:2].tz_localize(None), TIMES[:2].date):
+        with pytest.raises(sem.DataError, match="give the column the type that it had in the fit"):
+            results.predict(frame(other))
+
+
+@pytest.mark.parametrize("term", ["I(g.astype('int64') / 1e9)", "I(pd.to_numeric(g) / 1e9)"])
+@pytest.mark.parametrize(
+    "times", [TIMES[:2], TIMES[:2].tz_localize(None), TIMES[1:] - TIMES[0]], ids=["zoned", "naive", "span"]
+)
+def test_time_is_counted_in_the_unit_of_the_fit(term, times):
+    for fitted, new in itertools.permutations(["s", "us", "ns"], 2):
+        results = sem.IV2SLS.from_formula(f"y ~ {term}", frame(times.as_unit(fitted))).fit()
+        given = frame(times.as_unit(new))
+        assert_allclose(results.predict(given), MEANS, atol=1e-9)
+        assert given["g"].dt.unit == new
+
+
+def test_a_date_beyond_the_unit_of_the_fit_is_refused():
+    results = sem.IV2SLS.from_formula("y ~ I(g.astype('int64') / 1e18)", frame(TIMES[:2].tz_localize(None))).fit()
+    with pytest.raises(sem.DataError, match="counted g in the unit 'ns'"):
+        results.predict(frame(np.array(["2020-01-01", "2500-01-01"], "M8[s]")))
+
+
+def mixed():
+    rng = np.random.default_rng(1)
+    return pd.DataFrame(
+        {
+            "y": rng.normal(size=200),
+            "w": rng.normal(size=200),
+            "code": rng.choice([111, 225, 3110, 3125], 200),
+            "income": rng.integers(60_000, 90_000, 200),
+            "flag": rng.random(200) < 0.5,
+            "fips": rng.choice(["01", "06"], 200),
+            "edu": pd.Categorical(rng.choice(["low", "mid", "high"], 200), ["low", "mid", "high"], ordered=True),
+            "kind": pd.Categorical(rng.choice(["a", "b", "c"], 200), ["c", "a", "b"]),
+        }
+    )
+
+
+def digits(values):
+    return values.astype(str).str.len()
+
+
+def fourth_power(values):
+    return values**4 / 1e19
+
+
+def codes_of(values):
+    return values.cat.codes
+
+
+@pytest.mark.parametrize(
+    ("term", "expected"),
+    [
+        ("I(code.astype(str) == '111')", "code == 111"),
+        ("I(code.astype('string').str.len())", "3 + (code > 999)"),
+        ("I(code.map(str).str.endswith('0'))", "code == 3110"),
+        ("I(code.apply(lambda v: len(f'{v}')))", "3 + (code > 999)"),
+        ("I(np.array([len(str(v)) for v in code]))", "3 + (code > 999)"),
+        ("I(flag.astype(str) == 'True')", "flag"),
+        ("digits(code)", "3 + (code > 999)"),
+        ("I(digits(code) > 3)", "code > 999"),
+        ("fourth_power(income)", "(income / 1.0) ** 4 / 1e19"),
+        ("np.where(code.astype(str) == '111', income**4 / 1e19, 0)", "(code == 111) * (income / 1.0) ** 4 / 1e19"),
+        ("I(~flag)", "1 - flag"),
+        ("I(w.where(flag, 0))", "w * flag"),
+        ("I(edu > 'low')", "edu != 'low'"),
+        ("I(kind.cat.codes > 0)", "kind != 'c'"),
+    ],
+)
+def test_an_expression_means_what_it_does_on_the_types_of_the_fit(term, expected):
+    data = mixed()
+    values = np.asarray(eval(expected, dict(data.items())), dtype=float)
+    fitted = np.polyval(np.polyfit(values, data["y"], 1), values)
+    results = sem.IV2SLS.from_formula(f"y ~ {term}", data).fit()
+    assert_allclose(results.fittedvalues, fitted)
+    results.remove_data()
+    for new in (
+        data.astype({"code": float, "income": float, "flag": int, "edu": object, "kind": object}),
+        data.astype({"code": "Int16", "flag": "uint8", "edu": str, "kind": str}).astype({"edu": "category"}),
+    ):
+        types = new.dtypes
+        assert_allclose(results.predict(new), fitted)
+        assert new.dtypes.equals(types)
+
+
+SCORES = np.array([0.0, 5.0, 1.0, 2.0])
+
+
+def looked_up(values):
+    return SCORES[values // 1000]
+
+
+@pytest.mark.parametrize(
+    ("other", "term", "expected"),
+    [
+        ("C(income // 10_000)", "I(income**4 / 1e19)", "(income / 1.0) ** 4 / 1e19"),
+        ("C(income // 10_000)", "fourth_power(income)", "(income / 1.0) ** 4 / 1e19"),
+        ("C(income // 10_000)", "I(np.power(income, 4) / 1e19)", "(income / 1.0) ** 4 / 1e19"),
+        ("I(~flag)", "I(flag + (w > 0))", "1 * flag + (w > 0)"),
+        ("C(flag)", "I(w.mask(flag, 0))", "w * ~flag"),
+        ("C(code % 2)", "looked_up(code)", "2 * (code > 999)"),
+        ("C(code % 2)", "I(SCORES[code // 1000])", "2 * (code > 999)"),
+    ],
+)
+def test_a_term_means_the_same_beside_one_that_keeps_the_type(other, term, expected):
+    data = mixed()
+    data["made"] = eval(expected, dict(data.items()))
+    found, plain = (sem.IV2SLS.from_formula(f"y ~ {other} + {own}", data).fit() for own in (term, "made"))
+    assert_allclose(found.params, plain.params)
+    assert_allclose(found.predict(data.astype({"income": float, "code": float})), plain.fittedvalues)
+
+
+def test_a_missing_integer_drops_its_row_and_leaves_the_others_their_spelling():
+    data = mixed().astype({"code": "Int64"})
+    data.loc[3, "code"] = None
+    found, expected = (sem.IV2SLS.from_formula(f"y ~ {t}", data).fit() for t in ("digits(code)", "I(3 + (code > 999))"))
+    assert found.nobs == 199
+    assert_allclose(found.params, expected.params)
+
+
+def test_a_function_still_gets_categories():
+    results = sem.IV2SLS.from_formula("y ~ I(codes_of(kind) > 0)", data := mixed()).fit()
+    assert_allclose(results.predict(data), results.fittedvalues)
+
+
+@pytest.mark.parametrize(
+    ("term", "new", "message"),
+    [
+        ("I(fips == '01')", {"fips": [1, 6]}, "fips held text in the fit, and holds integers here"),
+        ("I(code == 111)", {"code": ["111"]}, "code held integers in the fit, and holds text here"),
+        ("I(edu > 'low')", {"edu": ["highest"]}, "edu holds highest, not among its categories"),
+    ],
+)
+def test_values_that_cannot_take_the_type_of_the_fit_warn(term, new, message):
+    results = sem.IV2SLS.from_formula(f"y ~ {term}", mixed()).fit()
+    with pytest.warns(UserWarning, match=message):
+        results.predict(pd.DataFrame(new))
+
+
+@pytest.mark.filterwarnings("ignore:.*(consecutive periods|periods that follow)")
+def test_a_forecast_takes_flags_as_numbers_and_dates_in_any_unit():
+    data = mixed().assign(regime=TIMES.tz_localize(None)[np.arange(200) // 70])
+    system = {"a": "y ~ lag(y) + flag + C(regime)", "b": "w ~ lag(w) + I(~flag) + I(edu > 'low')"}
+    results, future = sem.SystemOLS.from_formula(system, data).fit(), data.head(9)[["flag", "regime", "edu"]]
+    for flag in (float, "Int8"):
+        other = future.astype({"flag": flag, "regime": "datetime64[s]", "edu": object})
+        assert_allclose(results.forecast(other).mean, results.forecast(future).mean)
