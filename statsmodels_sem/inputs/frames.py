@@ -158,6 +158,11 @@ def is_numeric(series: pd.Series) -> bool:
     return types.is_bool_dtype(dtype) or (types.is_numeric_dtype(dtype) and not types.is_complex_dtype(dtype))
 
 
+def is_single(series: pd.Series) -> bool:
+    """Whether a column is stored in single precision."""
+    return series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
+
+
 def floats(series: pd.Series, name: str) -> Array:
     """A column as float64 with NaN for missing values; without a copy where it is that already."""
     if series.dtype == np.float64:

@@ -16,9 +16,16 @@ _RETIRED = {"Design": ["_first_row"], "FirstStage": ["explained", "unexplained"]
 
 
 def _from_format_1(name: str, attributes: dict[str, Any]) -> None:
-    """Drop what nothing reads, a row of the data among it; mark the summary as old; put a user's object in a record."""
+    """
+    Drop what nothing reads, a row of the data among it; mark the summary as old; put a user's object in a record.
+
+    The designs learn their columns' types, where the data were kept.
+    """
     for retired in _RETIRED.get(name, ()):
         attributes.pop(retired, None)
+    if name == "Sample" and attributes["frame"] is not None:
+        for design in attributes["designs"].values():
+            design.note_types(attributes["frame"])
     if name == "Report":
         attributes["is_old"] = True
     if name == "UserObject" and "_stored" in attributes:

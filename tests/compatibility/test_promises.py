@@ -5,6 +5,7 @@ import pkgutil
 import warnings
 
 import pytest
+from numpy.testing import assert_allclose
 from statsmodels.iolib.smpickle import load_pickle
 
 import statsmodels_sem as sem
@@ -12,7 +13,7 @@ from statsmodels_sem.saving.formats import FORMAT, MIGRATIONS
 from statsmodels_sem.saving.plain import NAME, own_classes, to_plain
 from tests.saving import named_in, reloaded, saved
 
-from . import SAVED, interface, pinned
+from . import SAVED, interface, pinned, typed_terms
 from .fixtures import cases, check
 
 CASES = cases()
@@ -118,6 +119,13 @@ def test_a_summary_of_format_1_stays_and_warns_of_a_figure_that_was_corrected_si
     results._llf -= 1  # As if a later release computed another.
     with pytest.warns(UserWarning, match=f"Corrected since: Log-likelihood = {results.llf:.4f}"):
         assert results.summary().as_text() == text
+
+
+def test_terms_of_format_1_predict_as_they_were_fitted():
+    for results in (old := load_pickle(typed_terms.FILE), reloaded(old)):
+        data = results.model.data.frame
+        for new in (data, data.astype({"edu": object})):
+            assert_allclose(results.predict(new), results.fittedvalues)
 
 
 def test_the_migration_drops_the_row_that_format_1_kept_in_each_design():

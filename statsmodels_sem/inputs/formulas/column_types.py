@@ -14,19 +14,19 @@ import pandas as pd
 from pandas.api import types
 
 from ...errors import DataError, listing, warn
-from ..frames import column, floats, is_numeric
+from ..frames import column, floats, is_numeric, is_single
 from .levels import as_levels, not_among
 
 ColumnType: TypeAlias = str | pd.CategoricalDtype
-"""``"flags"``, ``"integers"``, ``"floats"``, ``"text"``, a unit of time, or categories in their order."""
+"""One of flags, integers, floats, singles and text; a unit of time; or categories in their order."""
 
 _NUMBERS = ("flags", "integers", "floats")
 _COUNTING = re.compile(r"\b(astype|to_numeric|int64|float64)\(|\.(asi8|view|value)\b|\bdtype=")
 _DASK_PLACEHOLDER = "__UNKNOWN_CATEGORIES__"
 
 
-def column_type(series: pd.Series, expressions: str) -> ColumnType | None:
-    """The type of a column, as far as these `expressions` in it can depend on that."""
+def column_type(series: pd.Series, expressions: str, has_step: bool = False) -> ColumnType | None:
+    """The type of a column, as far as these `expressions` in it, of which one may have a step, can depend on that."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         if _DASK_PLACEHOLDER in dtype.categories:
@@ -35,7 +35,7 @@ def column_type(series: pd.Series, expressions: str) -> ColumnType | None:
     if dtype.kind in "mM":
         # Other dates stay as they are given: a unit bounds their range, and pd.cut of pandas 2.1 takes only one.
         return _unit(series) if _COUNTING.search(expressions) else None
-    return kind_of(series)
+    return "singles" if has_step and is_single(series) else kind_of(series)
 
 
 def conformed(frame: pd.DataFrame, fitted: Mapping[str, ColumnType]) -> pd.DataFrame:
@@ -56,7 +56,9 @@ def stacked(past: pd.DataFrame, future: pd.DataFrame) -> pd.DataFrame:
 
 
 def restored(doubles: pd.Series, kind: str) -> pd.Series:
-    """The flags or integers that were widened to these `doubles`, if they still are such."""
+    """The flags or integers that were widened to these `doubles`, if they still are such. "exact" gives Python's."""
+    if kind == "exact":
+        return restored(doubles, "integers").astype(object)
     return doubles if (found := _as_numbers(doubles, kind)) is None else found
 
 
@@ -77,8 +79,10 @@ def _converted(series: pd.Series, fitted: ColumnType, name: str) -> pd.Series | 
     """`series` in the `fitted` type; None if it is to stay as it is."""
     if isinstance(fitted, pd.CategoricalDtype):
         return _as_categories(series, fitted, name)
-    if fitted not in (*_NUMBERS, "text"):
+    if fitted not in (*_NUMBERS, "singles", "text"):
         return None if _unit(series) in (None, fitted) else _in_unit(series, fitted, name)
+    if fitted == "singles" and is_single(series):
+        return None
     is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
     kind = kind_of(series.cat.categories.to_series() if is_categorical else series)
     if kind and (kind == "text") != (fitted == "text"):
@@ -88,16 +92,18 @@ def _converted(series: pd.Series, fitted: ColumnType, name: str) -> pd.Series | 
                 "from it may have changed their meaning. Give it the type that it had in the fit."
             )
         return None
-    if kind in (None, fitted):
-        return series.astype(object) if kind and is_categorical and series.cat.ordered else None
+    if kind is None:
+        return None
+    if kind == fitted and not (is_categorical and kind == "flags"):
+        return series.astype(object) if is_categorical and series.cat.ordered else None
     return _as_numbers(series, fitted)
 
 
 def _as_numbers(series: pd.Series, fitted: str) -> pd.Series | None:
     """Numbers in the `fitted` type; None for such as the share 0.4 in place of a flag."""
     values = pd.Series(floats(series, ""), series.index)
-    if fitted == "floats":
-        return values
+    if fitted in ("floats", "singles"):
+        return values if fitted == "floats" else values.astype(np.float32)
     known = values.dropna()
     if not (known.isin([0, 1]) if fitted == "flags" else (known == np.round(known)) & (known.abs() < 2.0**53)).all():
         return None

@@ -66,7 +66,7 @@ class Design(HasCaches):
         rewriter = Rewriter(frame, scope)
         self._code = rewriter.rewrite(one for one in factors if one.eval_method is not Factor.EvalMethod.LITERAL)
         self._stand_ins, self._verbatim, self._context = rewriter.sources, rewriter.verbatim, rewriter.context
-        self._types = self._types_in(frame)
+        self.note_types(frame)
         self._direct: dict[Term, Source] = {}
         self._spec: ModelSpec | None = None
         self._numeric: set[Source] = set()
@@ -249,15 +249,16 @@ class Design(HasCaches):
         typed = " ".join(code for code in codes if self._is_factor(code) or re.search("[&|^~]", code))
         return {s: name in typed for s, name in self._stand_ins.items() if any(name in code for code in codes)}
 
-    def _types_in(self, frame: pd.DataFrame) -> dict[str, ColumnType]:
-        """The types of the columns that enter expressions. One that is a term or a factor by itself may have any."""
+    def note_types(self, frame: pd.DataFrame) -> None:
+        """Keep the types of the fit's columns that enter expressions. A term or a factor by itself may have any."""
         expressions: dict[str, str] = {}
         for written, code in self._code.items():
             for source, stand_in in self._stand_ins.items():
                 if stand_in in code and (source.code or stand_in not in (code, factor_variable(code))):
                     expressions |= {name: f"{expressions.get(name, '')} {written}" for name in source.variables}
-        found = {name: column_type(column(frame, name), text) for name, text in expressions.items()}
-        return {name: own for name, own in found.items() if own is not None}
+        stepped = {name for source in self._stand_ins if source.steps_in_single for name in source.variables}
+        found = {name: column_type(column(frame, name), text, name in stepped) for name, text in expressions.items()}
+        self._types = {name: own for name, own in found.items() if own is not None}
 
     def _made(self) -> dict[Source, tuple[str, str]]:
         """For each factor that the formula makes, its code and the part of that which gives its levels."""

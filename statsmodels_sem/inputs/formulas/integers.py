@@ -1,52 +1,90 @@
 """
-Where an expression needs integers.
+Where an expression needs integers or flags.
 
-Terms are computed in doubles, since integers overflow in silence. But a code such as 111 is "111.0" as text.
+Terms are computed in doubles, since integers overflow in silence. But a code such as 111 would be "111.0" as text, and
+no position in a table.
 """
 
 import ast
+import copy
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from ...errors import SEMError
-from ..frames import floats, is_numeric
+from ..frames import column, floats, is_numeric
+from .column_types import kind_of
+from .missing_values import may_fill
 from .terms import called
 
+LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
+
 _AS_TEXT = r"(?<![.\w])(str|repr)\b|\b(str_|StringDtype)\b|astype\(.(str|<?U)"
-_FORMATTED = r"""\bformat\b|\bf['"]|['"] % """
+_FORMATTED = r"""\bformat\b(?!=)|\bf['"]|['"] % """
+_ON_TRUTH = r"^\w+\.(map|fillna|replace)\(.*\b(True|False)\b(?<!=True)(?<!=False)"
+_TRIED_ROWS = 1000
+
+Evaluate = Callable[[ast.expr, pd.DataFrame], pd.Series]
+"""Gives the values of a marked expression in some rows."""
 
 
-def spells(code: str) -> bool:
-    """Whether `code` writes values as text."""
-    return bool(re.search(f"{_AS_TEXT}|{_FORMATTED}", code))
+def marked_kind(use: ast.AST) -> str | None:
+    """The kind of numbers that this use of a column was marked to get; None for doubles."""
+    return getattr(use, "number_kind", None)
 
 
-def tells_integers(tried: Callable[[str | None], pd.Series]) -> bool:
-    """
-    Whether a call, as of a user's function, tells integers from their doubles, other than by overflow.
+class IntegerUses:
+    """Marks the uses of the `frame`'s columns that need their type. `is_function` knows a user's own names."""
 
-    `tried` gives its values on doubles for None, and otherwise on integers with the cast that is given.
-    """
+    def __init__(self, frame: pd.DataFrame, is_function: Callable[[str], bool], evaluate: Evaluate) -> None:
+        self._frame, self._is_function, self._evaluate = frame, is_function, evaluate
 
-    def attempt(cast: str | None) -> pd.Series | None:
-        try:
-            return tried(cast)
-        except SEMError:
-            return None
+    def mark(self, node: ast.AST) -> bool:
+        """Mark the least parts of `node` that need integers or flags, and tell whether it has any."""
+        found = [self.mark(child) for child in ast.iter_child_nodes(node)]
+        if isinstance(getattr(node, "op", None), LOGICAL):
+            for operand in filter(lambda child: isinstance(child, ast.Name), ast.iter_child_nodes(node)):
+                _mark(operand, self._kinds(operand))
+        if any(found) or not isinstance(node, (ast.Call, ast.ListComp)):
+            return any(found)
+        _mark(node, needed := self._needed(node))
+        return bool(needed)
 
-    if (wide := attempt(None)) is None:
-        return attempt("") is not None
-    if (exact := attempt(".astype(object)")) is None:  # Python's own integers do not overflow.
-        return False
-    if not (is_numeric(exact) and is_numeric(wide)):
-        return not exact.astype(object).equals(wide.astype(object))
-    try:
-        return not np.allclose(floats(exact, ""), floats(wide, ""), equal_nan=True)
-    except OverflowError:
-        return False
+    def _columns(self, node: ast.AST) -> list[str]:
+        return sorted({use.id for use in _names(node) if use.id in self._frame.columns})
+
+    def _kinds(self, node: ast.AST) -> dict[str, str]:
+        kinds = {name: kind_of(column(self._frame, name)) for name in self._columns(node)}
+        return {name: kind for name, kind in kinds.items() if kind in ("integers", "flags")}
+
+    def _needed(self, node: ast.expr) -> dict[str, str]:
+        text, has_function = ast.unparse(node), any(self._is_function(use.id) for use in _names(node))
+        if re.search(f"{_AS_TEXT}|{_FORMATTED}", text):
+            return self._kinds(node)
+        if re.search(_ON_TRUTH, text):
+            return {name: kind for name, kind in self._kinds(node).items() if kind == "flags"}
+        kinds = self._kinds(node) if has_function or may_fill(node) else {}
+        return self._tried(node, kinds) if kinds and (has_function or "flags" in kinds.values()) else {}
+
+    def _tried(self, node: ast.expr, kinds: dict[str, str]) -> dict[str, str]:
+        """Those of `kinds` for which the call fails on doubles, or gives other values than on exact integers."""
+        rows = self._frame[self._columns(node)].dropna().drop_duplicates(list(kinds)).head(_TRIED_ROWS)
+
+        def values(chosen: Mapping[str, str]) -> pd.Series | None:
+            _mark(trial := copy.deepcopy(node), chosen)
+            try:
+                return self._evaluate(trial, rows)
+            except SEMError:
+                return None
+
+        # Python's own integers do not overflow, so that cannot be what differs.
+        given = kinds if (wide := values({})) is None else dict.fromkeys(kinds, "exact")
+        if (whole := values(given)) is None or _agree(whole, wide):
+            return {}
+        without = {name: {other: kind for other, kind in given.items() if other != name} for name in kinds}
+        return {name: kinds[name] for name in kinds if not _agree(whole, values(without[name]))}
 
 
 def widened(tree: ast.AST, uses: Collection[ast.AST]) -> ast.AST:
@@ -59,3 +97,21 @@ def widened(tree: ast.AST, uses: Collection[ast.AST]) -> ast.AST:
             return node if isinstance(node, ast.Subscript) or called(node) == "take" else self.generic_visit(node)
 
     return Widener().visit(tree)
+
+
+def _names(node: ast.AST) -> Iterator[ast.Name]:
+    return (inner for inner in ast.walk(node) if isinstance(inner, ast.Name))
+
+
+def _mark(node: ast.AST, kinds: Mapping[str, str]) -> None:
+    for use in (use for use in _names(node) if use.id in kinds):
+        vars(use)["number_kind"] = kinds[use.id]
+
+
+def _agree(first: pd.Series, second: pd.Series | None) -> bool:
+    if second is None or not (is_numeric(first) and is_numeric(second)):
+        return second is not None and first.astype(object).equals(second.astype(object))
+    try:
+        return np.allclose(floats(first, ""), floats(second, ""), equal_nan=True)
+    except OverflowError:
+        return True

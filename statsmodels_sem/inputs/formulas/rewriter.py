@@ -9,7 +9,7 @@ import dataclasses
 import functools
 import inspect
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -19,22 +19,11 @@ from formulaic.transforms import TRANSFORMS
 
 from ...errors import SEMError, SpecificationError, warn
 from ...saving.user_objects import UserObject
-from ..frames import check_categories, column, floats, is_numeric
-from .column_types import kind_of
-from .integers import spells, tells_integers, widened
+from ..frames import check_categories, column, floats, is_numeric, is_single
+from .column_types import column_type, kind_of
+from .integers import LOGICAL, IntegerUses, marked_kind, widened
 from .missing_values import may_fill
-from .sources import (
-    BY_LABEL,
-    RESTORED,
-    SETTLED,
-    WHOLE_COLUMN,
-    Reader,
-    Source,
-    is_single,
-    is_step,
-    is_transform,
-    why_no_factor,
-)
+from .sources import BY_LABEL, RESTORED, SETTLED, WHOLE_COLUMN, Reader, Source, is_step, is_transform, why_no_factor
 from .terms import INTERCEPT, bound_names, called, shifted, syntax_tree, uses_in
 
 _ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
@@ -42,10 +31,8 @@ _SUMMARIES = {"mean", "median", "std", "var", "min", "max", "sum", "quantile", "
 _SUMMARIES |= {f"nan{name}" for name in _SUMMARIES}
 _HABITS = {"ln": "np.log(x)", "factor": "C(x)", "i": "C(x)", "L": "lag(x)", "l": "lag(x)", "lead": "lag(x, -1)"}
 _HABITS |= dict.fromkeys(["D", "d", "diff"], "I(x.diff())")
-_LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 _ROW_WISE = {"I", "C", "hashed", "where", "select", "clip", "astype", "isin", "between", "cut"}
 _PROBED_ROWS = 40
-_PROBED_VALUES = 1000
 
 
 def _is_stateful(node: ast.AST) -> bool:
@@ -56,11 +43,6 @@ def _is_stateful(node: ast.AST) -> bool:
 
 def _holds_state(node: ast.AST) -> bool:
     return any(map(_is_stateful, ast.walk(node)))
-
-
-def _has_formula_call(node: ast.AST) -> bool:
-    """Whether `node` holds a call that only formulaic can make."""
-    return any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node)))
 
 
 class Rewriter:
@@ -74,7 +56,7 @@ class Rewriter:
         self._frame, self._scope = frame, scope
         self.sources: dict[Source, str] = {}
         self.verbatim: set[Source] = set()
-        """The sources whose type matters, because they are categories or logical values."""
+        """The sources whose type matters, because they are categories, codes or logical values."""
         self.context: dict[str, UserObject] = {}
         self._raw: dict[str, bool] = {}
         self._unordered: set[ast.AST] = set()
@@ -84,9 +66,14 @@ class Rewriter:
         """The code of each factor, by its expression, over the stand-in names in `sources`."""
         trees = {factor.expr: self._rewritten(factor) for factor in factors}
         # A column keeps its type for the sake of C(k), and must still be a double in I(k**4).
-        whole = {source for source in self.verbatim if source.code is None and self._whole_kind(source.name)}
-        uses = {use for use, source in self._as_numbers.items() if source in whole} - set(trees.values())
+        uses = {
+            use for use, source in self._as_numbers.items() if use not in trees.values() and self._stays_whole(source)
+        }
         return {written: ast.unparse(widened(tree, uses) if uses else tree) for written, tree in trees.items()}
+
+    def _stays_whole(self, source: Source) -> bool:
+        is_kept = source in self.verbatim and source.code is None
+        return is_kept and kind_of(column(self._frame, source.name)) in ("integers", "flags")
 
     def _rewritten(self, factor: Factor) -> ast.AST:
         tree = syntax_tree(factor)
@@ -94,11 +81,20 @@ class Rewriter:
             values = column(self._frame, tree.id)
             if tree.id == INTERCEPT and not (values == 1).all():
                 raise SpecificationError(f"A column named {INTERCEPT} would clash with the constant. Rename it.")
+        IntegerUses(self._frame, self._is_own_function, self._evaluate).mark(tree)
         return self._visit(tree, verbatim=False)
+
+    def _is_own_function(self, name: str) -> bool:
+        return name not in TRANSFORMS and name not in self._frame.columns and callable(self._scope.get(name))
+
+    def _evaluate(self, node: ast.expr, rows: pd.DataFrame) -> pd.Series:
+        return Reader(rows).values(self._computed(node), self.context)
 
     def _visit(self, node: Any, verbatim: bool) -> Any:
         if isinstance(node, ast.Name) and node.id in self._frame.columns:
-            return self._stand_in(Source(node.id), verbatim)
+            return self._stand_in(Source(node.id), verbatim or marked_kind(node) is not None)
+        if isinstance(node, ast.Attribute) and node.attr == "cat" and (whole := self._with_categories(node)):
+            return whole
         if self._picks_row(node):
             # A base such as x.iloc[0] is the data's first row, complete or not, and stays so for new data.
             base = self._stand_in(dataclasses.replace(self._computed(node), needs=None), verbatim)
@@ -115,14 +111,23 @@ class Rewriter:
             return self._stand_in(self._computed(node), True)
         if is_step(node) and (stepped := self._probed(self._in_single_precision, node)):
             return self._stand_in(stepped, verbatim)
-        if called(node) and not (verbatim or _has_formula_call(node)) and (spelt := self._probed(self._spelt, node)):
-            return self._stand_in(spelt, True)
         if called(node) in _SUMMARIES and _is_stateful(node):
             return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
         if called(node) and (positional := self._probed(self._positional, node)):
             return self._stand_in(positional, verbatim)
-        verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), _LOGICAL)
+        verbatim |= called(node) in ("C", "hashed") or isinstance(getattr(node, "op", None), LOGICAL)
         return self._descend(node, lambda child: self._visit(child, verbatim))
+
+    def _with_categories(self, node: ast.Attribute) -> ast.expr | None:
+        """``x.cat`` with all the categories of `x`, since its codes would count only those of the rows at hand."""
+        name = getattr(node.value, "id", None)
+        if name is None or name not in self._frame.columns:
+            return None
+        if not isinstance(dtype := column_type(column(self._frame, name), ".cat."), pd.CategoricalDtype):
+            return None
+        stand_in = self._stand_in(Source(name), True).id
+        self.context[held := stand_in.replace("source", "categories")] = UserObject(name, list(dtype.categories))
+        return ast.parse(f"{stand_in}.cat.set_categories({held}).cat", mode="eval").body
 
     def _probed(self, probe: Callable[[ast.expr], Source | None], node: ast.expr) -> Source | None:
         """What `probe` finds by trying `node` on the data; None if it learns from the sample, or fails by itself."""
@@ -141,33 +146,6 @@ class Rewriter:
         # Dask shows only its columns.
         agree = len(own) and np.allclose(floats(plain, ""), floats(wide, ""), 1e-6, 1e-6, equal_nan=True)
         return None if agree else source
-
-    def _spelt(self, node: ast.expr) -> Source | None:
-        """The call as a variable of its own, if a part of it needs integers."""
-        return self._source(copy.deepcopy(node), parts) if (parts := self._on_integers(node)) else None
-
-    def _on_integers(self, node: ast.AST) -> set[str]:
-        """The least parts of `node` that need integers or flags. All others get doubles, which do not overflow."""
-        parts = {part for child in ast.iter_child_nodes(node) for part in self._on_integers(child)}
-        if parts or not isinstance(node, (ast.Call, ast.ListComp)):
-            return parts
-        text, names = ast.unparse(node), {getattr(inner, "id", "") for inner in ast.walk(node)} - TRANSFORMS.keys()
-        kinds = {name: kind for name in sorted(self._columns_in(node)) if (kind := self._whole_kind(name))}
-        if kinds and spells(text):
-            return {text}
-        is_chosen_by_flag = may_fill(node) and "flags" in kinds.values()  # As in x.where(flag, 0).
-        if not (kinds and (is_chosen_by_flag or any(callable(self._scope.get(name)) for name in names))):
-            return set()
-        rows = self._frame[list(self._columns_in(node))].dropna().drop_duplicates(list(kinds)).head(_PROBED_VALUES)
-
-        def tried(cast: str | None) -> pd.Series:
-            source = self._source(copy.deepcopy(node), [] if cast is None else [text], cast or "")
-            return Reader(rows).values(source, self.context)
-
-        return {text} if tells_integers(tried) else set()
-
-    def _whole_kind(self, name: str) -> str | None:
-        return kind if (kind := kind_of(column(self._frame, name))) in ("integers", "flags") else None
 
     def _filled(self, node: ast.expr) -> Source | None:
         """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""
@@ -238,8 +216,9 @@ class Rewriter:
         """Whether `node` makes a variable of dates or of codes such as "01", which are none as they stand."""
         if not isinstance(node, ast.expr) or not (columns := self._columns_in(node)):
             return False
-        is_single_value = not (_has_formula_call(node) or isinstance(node, (ast.List, ast.Tuple)))
-        return is_single_value and all(map(self._is_raw, columns))
+        if any(call in ("C", "I", "hashed") or is_transform(call) for call in map(called, ast.walk(node))):
+            return False
+        return not isinstance(node, (ast.List, ast.Tuple)) and all(map(self._is_raw, columns))
 
     def _is_raw(self, name: str) -> bool:
         if name not in self._raw:
@@ -256,10 +235,6 @@ class Rewriter:
         return name
 
     def _computed(self, node: ast.expr) -> Source:
-        return self._source(node, self._on_integers(node))
-
-    def _source(self, node: ast.expr, on_integers: Collection[str], cast: str = "") -> Source:
-        """The source that computes `node`. Its parts `on_integers` get those as such, and then with this `cast`."""
         name = ast.unparse(node)
         calls = {called(inner) for inner in ast.walk(node)}
         for call in calls:
@@ -272,16 +247,15 @@ class Rewriter:
             if isinstance(inner, ast.Compare):
                 self._check_comparison(inner)
 
-        def visit(inner: ast.AST, bound: frozenset[str] = frozenset(), restores: bool = False) -> ast.AST:
+        def visit(inner: ast.AST, bound: frozenset[str] = frozenset()) -> ast.AST:
             if isinstance(inner, ast.Name) and inner.id in bound:
                 return inner
             if isinstance(inner, ast.Name) and inner.id in columns:
-                code, kind = f"_{columns.index(inner.id)}", restores and self._whole_kind(inner.id)
-                return ast.parse(f"{RESTORED}({code}, {kind!r}){cast}" if kind else code, mode="eval").body
-            restores = restores or (bool(on_integers) and ast.unparse(inner) in on_integers)
-            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner), restores=restores))
+                code, kind = f"_{columns.index(inner.id)}", marked_kind(inner)
+                return ast.parse(f"{RESTORED}({code}, {kind!r})" if kind else code, mode="eval").body
+            return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
 
-        return Source(name, ast.unparse(visit(node)), columns, None if whole else needs)
+        return Source(name, ast.unparse(visit(node)), columns, None if whole else needs, keeps_single=True)
 
     def _check_sum(self, node: ast.AST) -> None:
         """Warn where the sum of two comparisons, which numpy takes for their "or", is not their count."""

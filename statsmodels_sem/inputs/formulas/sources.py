@@ -19,7 +19,7 @@ from formulaic.transforms import TRANSFORMS, stateful_transform
 from ...errors import DataError, SEMError, SpecificationError
 from ...saving.user_objects import UserObject
 from ...type_names import Array
-from ..frames import check_categories, column, floats, is_numeric
+from ..frames import check_categories, column, floats, is_numeric, is_single
 from .column_types import restored
 from .missing_values import COMPARISONS, TESTS, UNLESS_MISSING, compared, may_fill, unless_missing, with_unknowns
 from .terms import Use, called, uses_in
@@ -60,13 +60,21 @@ class Source:
 
     `code` is None for a column. Otherwise it computes the value from `columns`, which
     it calls ``_0``, ``_1`` and so on. `needs` are the values whose absence makes a row
-    missing; if None, the row is missing where the result is.
+    missing; if None, the row is missing where the result is. With
+    `keeps_single` its steps are taken in a column's single precision; fits in format 1
+    took them in doubles, and their predictions must follow.
     """
 
     name: str
     code: str | None = None
     columns: tuple[str, ...] = ()
     needs: frozenset[Use] | None = None
+    keeps_single: bool = False
+
+    @property
+    def steps_in_single(self) -> bool:
+        """Whether it has a step, such as a comparison, that it takes in the precision of its columns."""
+        return self.keeps_single and _has_step(self.code or "0")
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -158,7 +166,7 @@ class Reader:
         # Code such as x.shift() / x[0] counts the rows, and finds no such label among dates.
         for index in (self.frame.index, pd.RangeIndex(len(self.frame))):
             try:
-                return _evaluated(source.code or "", columns, names, index).set_axis(self.frame.index)
+                return _evaluated(source, columns, names, index).set_axis(self.frame.index)
             except SEMError:
                 raise
             except Exception as error:
@@ -169,8 +177,8 @@ class Reader:
         raise SpecificationError(f"Cannot compute {source.name}: {failures[0]}") from failures[0]
 
 
-def _evaluated(code: str, columns: list[pd.Series], names: dict[str, object], index: pd.Index) -> pd.Series:
-    """The value of `code` in each row, when its `columns` have this `index`."""
+def _evaluated(source: Source, columns: list[pd.Series], names: dict[str, object], index: pd.Index) -> pd.Series:
+    """The value of `source` in each row, when its `columns` have this `index`."""
 
     def in_rows(values: Any) -> pd.Series:
         if not isinstance(values, pd.Series):
@@ -187,10 +195,12 @@ def _evaluated(code: str, columns: list[pd.Series], names: dict[str, object], in
     def lag(data: Any, offset: int = 1) -> pd.Series:
         return in_rows(data).shift(offset)
 
-    given = {f"_{i}": in_rows(_operand(series, _has_step(code))) for i, series in enumerate(columns)}
+    given = {f"_{i}": in_rows(_operand(series, source.steps_in_single)) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
-        return in_rows(eval(code, {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing, RESTORED: restored}))
+        return in_rows(
+            eval(source.code or "", {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing, RESTORED: restored})
+        )
 
 
 def is_step(node: ast.AST) -> bool:
@@ -202,11 +212,6 @@ def is_step(node: ast.AST) -> bool:
 @functools.lru_cache(maxsize=1024)
 def _has_step(code: str) -> bool:
     return any(map(is_step, ast.walk(ast.parse(code, mode="eval"))))
-
-
-def is_single(series: pd.Series) -> bool:
-    """Whether a column is stored in single precision."""
-    return series.dtype.kind == "f" and getattr(series.dtype, "itemsize", 8) == 4
 
 
 def _operand(series: pd.Series, for_step: bool) -> Array | pd.api.extensions.ExtensionArray:

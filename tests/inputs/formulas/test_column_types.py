@@ -102,6 +102,9 @@ def codes_of(values):
         ("np.where(code.astype(str) == '111', income**4 / 1e19, 0)", "(code == 111) * (income / 1.0) ** 4 / 1e19"),
         ("I(~flag)", "1 - flag"),
         ("I(w.where(flag, 0))", "w * flag"),
+        ("I(flag.map({True: 2, False: 5}))", "5 - 3 * flag"),
+        ("I((code & 1) > 0)", "code % 2"),
+        ("I(edu.cat.codes)", "1 * (edu == 'mid') + 2 * (edu == 'high')"),
         ("I(edu > 'low')", "edu != 'low'"),
         ("I(kind.cat.codes > 0)", "kind != 'c'"),
     ],
@@ -157,6 +160,51 @@ def test_a_missing_integer_drops_its_row_and_leaves_the_others_their_spelling():
     assert_allclose(found.params, expected.params)
 
 
+def test_the_codes_of_categories_count_those_that_no_row_has():
+    data = mixed().query("edu != 'mid'")
+    results = sem.IV2SLS.from_formula("y ~ I(edu.cat.codes)", data).fit()
+    assert_allclose(results.params[::-1], np.polyfit(2.0 * (data["edu"] == "high"), data["y"], 1))
+    top = data.query("edu == 'high'")
+    assert_allclose(results.predict(top), results.fittedvalues[top.index])
+
+
+def test_missing_flags_can_be_filled():
+    data = mixed()
+    data["gappy"] = data["flag"].astype("boolean").mask(data["code"] == 111)
+    found = sem.IV2SLS.from_formula("y ~ I(gappy.fillna(False))", data).fit()
+    assert_allclose(found.params[::-1], np.polyfit(1.0 * (data["flag"] & (data["code"] != 111)), data["y"], 1))
+
+
+def cost(code, income):
+    return SCORES[code // 1000] * income / 1e5
+
+
+@pytest.mark.parametrize(
+    ("terms", "plain", "variable"),
+    [
+        ("C(code) + cost(code, income)", "C(code) + I((code > 999) * income / 5e4)", "income"),
+        ("flag + I(w.where(flag, 0))", "flag + flag:w", "w"),
+    ],
+)
+def test_a_number_keeps_its_slope_beside_a_column_that_keeps_its_type(terms, plain, variable):
+    data = mixed().eval("y = y > 0")
+    found, expected = (
+        sem.Probit.from_formula(f"y ~ {own}", data).fit().get_margeff().margeff for own in (terms, plain)
+    )
+    assert_allclose(found[variable], expected[variable], rtol=1e-6)
+
+
+def test_a_step_is_taken_in_the_precision_of_the_fit():
+    data = mixed().assign(rate=np.tile(np.float32([3.0, 3.3]), 100) * np.float32(np.arange(200) % 7 != 0))
+    data["high"] = 1.0 * (data["rate"] > 3.2)
+    future = pd.DataFrame({"rate": [3.3, 3.0, 3.0], "high": [1.0, 0.0, 0.0]}, [200, 201, 202])
+    found, expected = (
+        sem.SystemOLS.from_formula({"a": f"y ~ lag(y) + lag({own})"}, data).fit() for own in ("rate >= 3.3", "high")
+    )
+    assert_allclose(found.forecast(future).mean, expected.forecast(future).mean)
+    assert_allclose(found.predict(data.astype({"rate": float})), expected.predict(data))
+
+
 def test_a_function_still_gets_categories():
     results = sem.IV2SLS.from_formula("y ~ I(codes_of(kind) > 0)", data := mixed()).fit()
     assert_allclose(results.predict(data), results.fittedvalues)
@@ -181,6 +229,6 @@ def test_a_forecast_takes_flags_as_numbers_and_dates_in_any_unit():
     data = mixed().assign(regime=TIMES.tz_localize(None)[np.arange(200) // 70])
     system = {"a": "y ~ lag(y) + flag + C(regime)", "b": "w ~ lag(w) + I(~flag) + I(edu > 'low')"}
     results, future = sem.SystemOLS.from_formula(system, data).fit(), data.head(9)[["flag", "regime", "edu"]]
-    for flag in (float, "Int8"):
+    for flag in (float, "Int8", "category"):
         other = future.astype({"flag": flag, "regime": "datetime64[s]", "edu": object})
         assert_allclose(results.forecast(other).mean, results.forecast(future).mean)
