@@ -126,7 +126,8 @@ def test_pandas_in_pandas_out_and_arrays_in_arrays_out(entry, data):
 @pytest.mark.parametrize(
     ("pandas", "chosen"),
     [
-        pytest.param(True, slice(None), id="pandas"),
+        pytest.param(True, slice(2), id="pandas"),
+        pytest.param(True, slice(2, None), id="pandas-others", marks=pytest.mark.sweep),
         pytest.param(False, slice(1), id="arrays"),
         pytest.param(False, slice(1, None), id="arrays-others", marks=pytest.mark.sweep),
     ],
