@@ -80,7 +80,7 @@ def _converted(series: pd.Series, fitted: ColumnType, name: str) -> pd.Series | 
     if isinstance(fitted, pd.CategoricalDtype):
         return _as_categories(series, fitted, name)
     if fitted not in (*_NUMBERS, "singles", "text"):
-        return None if _unit(series) in (None, fitted) else _in_unit(series, fitted, name)
+        return None if _unit(series) == fitted or series.isna().all() else _in_unit(series, fitted, name)
     if fitted == "singles" and is_single(series):
         return None
     is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
@@ -123,7 +123,13 @@ def _as_categories(series: pd.Series, fitted: pd.CategoricalDtype, name: str) ->
     return coded.cat.as_ordered() if fitted.ordered else coded
 
 
-def _in_unit(series: pd.Series, unit: str, name: str) -> pd.Series:
+def _in_unit(series: pd.Series, unit: str, name: str) -> pd.Series | None:
+    if _unit(series) is None:
+        warn(
+            f"{name} held times in the unit {unit!r} in the fit, and has the type {series.dtype} here, so the terms "
+            "made from it may have changed their meaning. Convert it, as by pd.to_datetime."
+        )
+        return None
     try:
         return series.dt.as_unit(unit)
     except (ValueError, AttributeError) as error:

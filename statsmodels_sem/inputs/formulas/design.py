@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import contextlib
 import functools
 import re
@@ -28,8 +29,10 @@ from ..frames import as_frame, check_categories, check_exact_labels, column, flo
 from .column_types import ColumnType, column_type, conformed
 from .materializer import CHECKED_TRANSFORMS, Materializer, factor_variable, made_levels
 from .rewriter import Rewriter
-from .sources import SETTLED, Reader, Source, settled
-from .terms import INTERCEPT, is_intercept, syntax_tree, term_name
+from .sources import SETTLED, Reader, Source, has_step, settled
+from .terms import INTERCEPT, called, is_intercept, syntax_tree, term_name
+
+_BINNING = ("cut", "qcut", "digitize", "searchsorted")
 
 Inputs = dict[Source, Any]
 """The values of each source in the complete rows: a float array, or a Series where the type matters."""
@@ -251,14 +254,20 @@ class Design(HasCaches):
 
     def note_types(self, frame: pd.DataFrame) -> None:
         """Keep the types of the fit's columns that enter expressions. A term or a factor by itself may have any."""
-        expressions: dict[str, str] = {}
-        for written, code in self._code.items():
+        expressions, stepped = dict[str, str](), set[str]()
+        for factor in (factor for term in self.terms for factor in term.factors if factor.expr in self._code):
+            written, code = factor.expr, self._code[factor.expr]
             for source, stand_in in self._stand_ins.items():
                 if stand_in in code and (source.code or stand_in not in (code, factor_variable(code))):
                     expressions |= {name: f"{expressions.get(name, '')} {written}" for name in source.variables}
-        stepped = {name for source in self._stand_ins if source.steps_in_single for name in source.variables}
+                    stepped.update(source.variables if self._may_jump(factor) else ())
         found = {name: column_type(column(frame, name), text, name in stepped) for name, text in expressions.items()}
         self._types = {name: own for name, own in found.items() if own is not None}
+
+    def _may_jump(self, factor: Factor) -> bool:
+        """Whether the factor has a step, makes bins, or calls a user's function, which may do either."""
+        tree = syntax_tree(factor)
+        return has_step(tree) or any(called(node) in (*_BINNING, *self._context) for node in ast.walk(tree))
 
     def _made(self) -> dict[Source, tuple[str, str]]:
         """For each factor that the formula makes, its code and the part of that which gives its levels."""

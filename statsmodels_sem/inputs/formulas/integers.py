@@ -16,7 +16,6 @@ import pandas as pd
 from ...errors import SEMError
 from ..frames import column, floats, is_numeric
 from .column_types import kind_of
-from .missing_values import may_fill
 from .terms import called
 
 LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
@@ -44,9 +43,8 @@ class IntegerUses:
     def mark(self, node: ast.AST) -> bool:
         """Mark the least parts of `node` that need integers or flags, and tell whether it has any."""
         found = [self.mark(child) for child in ast.iter_child_nodes(node)]
-        if isinstance(getattr(node, "op", None), LOGICAL):
-            for operand in filter(lambda child: isinstance(child, ast.Name), ast.iter_child_nodes(node)):
-                _mark(operand, self._kinds(operand))
+        for part in _selectors(node):
+            _mark(part, self._kinds(part))
         if any(found) or not isinstance(node, (ast.Call, ast.ListComp)):
             return any(found)
         _mark(node, needed := self._needed(node))
@@ -65,8 +63,7 @@ class IntegerUses:
             return self._kinds(node)
         if re.search(_ON_TRUTH, text):
             return {name: kind for name, kind in self._kinds(node).items() if kind == "flags"}
-        kinds = self._kinds(node) if has_function or may_fill(node) else {}
-        return self._tried(node, kinds) if kinds and (has_function or "flags" in kinds.values()) else {}
+        return self._tried(node, kinds) if has_function and (kinds := self._kinds(node)) else {}
 
     def _tried(self, node: ast.expr, kinds: dict[str, str]) -> dict[str, str]:
         """Those of `kinds` for which the call fails on doubles, or gives other values than on exact integers."""
@@ -88,15 +85,47 @@ class IntegerUses:
 
 
 def widened(tree: ast.AST, uses: Collection[ast.AST]) -> ast.AST:
-    """`tree` with these `uses` of variables as doubles, except where they are positions."""
+    """`tree` with these `uses` of variables as doubles."""
 
     class Widener(ast.NodeTransformer):
-        def visit(self, node: ast.AST) -> ast.AST:
-            if isinstance(node, ast.Name) and node in uses:
-                return ast.BinOp(ast.Constant(1.0), ast.Mult(), node)
-            return node if isinstance(node, ast.Subscript) or called(node) == "take" else self.generic_visit(node)
+        def visit_Name(self, node: ast.Name) -> ast.expr:
+            return _as_double(node) if node in uses else node
 
     return Widener().visit(tree)
+
+
+def without_overflow(node: ast.AST) -> ast.AST:
+    """`node`, made safe for the short integers that pandas gives as ``date.dt.year`` or ``kind.cat.codes``."""
+    if isinstance(node, ast.Attribute) and node.attr == "codes" and getattr(node.value, "attr", "") == "cat":
+        return ast.Call(ast.Attribute(node, "astype", ast.Load()), [ast.Constant("int64")], [])
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Pow) and _makes_integers(node.left):
+        node.left = _as_double(node.left)
+    if isinstance(node, ast.Call) and called(node) in ("power", "square") and any(map(_makes_integers, node.args[:1])):
+        node.args[0] = _as_double(node.args[0])
+    return node
+
+
+def _makes_integers(node: ast.AST) -> bool:
+    return any(getattr(inner, "attr", "") in ("dt", "cat", "str", "astype") for inner in ast.walk(node))
+
+
+def _as_double(node: ast.expr) -> ast.expr:
+    return ast.BinOp(ast.Constant(1.0), ast.Mult(), node)
+
+
+def _selectors(node: ast.AST) -> list[ast.AST]:
+    """The parts of `node` that are logical values or positions, and are not made so by a comparison."""
+    parts: list[ast.AST] = []
+    if isinstance(getattr(node, "op", None), LOGICAL):
+        parts += [child for child in ast.iter_child_nodes(node) if isinstance(child, ast.Name)]
+    elif isinstance(node, ast.Subscript):
+        parts += [node.slice]
+    elif isinstance(node, ast.Call) and called(node) == "take":
+        parts += node.args[-1:]
+    elif isinstance(node, ast.Call) and called(node) in ("where", "mask", "select") and node.args:
+        conditions = getattr(node.args[0], "elts", node.args[:1]) if ast.unparse(node.func) != "np.where" else []
+        parts += [condition for condition in conditions if isinstance(condition, ast.Name)]
+    return [part for part in parts if not any(isinstance(inner, ast.Compare) for inner in ast.walk(part))]
 
 
 def _names(node: ast.AST) -> Iterator[ast.Name]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import builtins
+import contextlib
 import copy
 import dataclasses
 import functools
@@ -21,9 +22,20 @@ from ...errors import SEMError, SpecificationError, warn
 from ...saving.user_objects import UserObject
 from ..frames import check_categories, column, floats, is_numeric, is_single
 from .column_types import column_type, kind_of
-from .integers import LOGICAL, IntegerUses, marked_kind, widened
-from .missing_values import may_fill
-from .sources import BY_LABEL, RESTORED, SETTLED, WHOLE_COLUMN, Reader, Source, is_step, is_transform, why_no_factor
+from .integers import LOGICAL, IntegerUses, marked_kind, widened, without_overflow
+from .missing_values import COMPARISONS, TESTS, may_fill
+from .sources import (
+    BY_LABEL,
+    RESTORED,
+    SETTLED,
+    WHOLE_COLUMN,
+    Reader,
+    Source,
+    has_step,
+    is_step,
+    is_transform,
+    why_no_factor,
+)
 from .terms import INTERCEPT, bound_names, called, shifted, syntax_tree, uses_in
 
 _ONE_POSITION = re.compile(r"(\w+)\.(iloc|iat|values|to_numpy\(\))\[-?\d+\]")
@@ -33,6 +45,7 @@ _HABITS = {"ln": "np.log(x)", "factor": "C(x)", "i": "C(x)", "L": "lag(x)", "l":
 _HABITS |= dict.fromkeys(["D", "d", "diff"], "I(x.diff())")
 _ROW_WISE = {"I", "C", "hashed", "where", "select", "clip", "astype", "isin", "between", "cut"}
 _PROBED_ROWS = 40
+_JUMP = 1e-2  # In standard deviations.
 
 
 def _is_stateful(node: ast.AST) -> bool:
@@ -43,6 +56,14 @@ def _is_stateful(node: ast.AST) -> bool:
 
 def _holds_state(node: ast.AST) -> bool:
     return any(map(_is_stateful, ast.walk(node)))
+
+
+def _is_truth(node: ast.AST) -> bool:
+    """Whether `node` is written as a truth value, or as a sum of such."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
+        return _is_truth(node.left) and _is_truth(node.right)
+    is_logical = isinstance(getattr(node, "op", None), LOGICAL)
+    return is_logical or isinstance(node, ast.Compare) or called(node) in COMPARISONS | TESTS
 
 
 class Rewriter:
@@ -109,7 +130,8 @@ class Rewriter:
         if isinstance(node, ast.Compare) and not _holds_state(node):
             # A comparison is a variable of its own, so that its marginal effect is a discrete change.
             return self._stand_in(self._computed(node), True)
-        if is_step(node) and (stepped := self._probed(self._in_single_precision, node)):
+        may_jump = is_step(node) or self._is_own_function(called(node) or "")
+        if may_jump and (stepped := self._probed(self._in_single_precision, node)):
             return self._stand_in(stepped, verbatim)
         if called(node) in _SUMMARIES and _is_stateful(node):
             return ast.Call(ast.Name(SETTLED), [self._descend(node, lambda child: self._visit(child, verbatim))], [])
@@ -141,6 +163,8 @@ class Rewriter:
         if not (single := [name for name in self._columns_in(node) if is_single(column(self._frame, name))]):
             return None
         source = self._computed(copy.deepcopy(node))
+        if not is_step(node):
+            return source if source.keeps_single and not has_step(node) else None
         own = self._frame[list(source.columns)]
         plain, wide = (Reader(f).values(source, self.context) for f in (own, own.astype(dict.fromkeys(single, float))))
         # Dask shows only its columns.
@@ -152,12 +176,14 @@ class Rewriter:
         reader, marks = Reader(self._frame), bool(re.search(r"\b(nan|NA|None)\b", ast.unparse(node)))
         needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
         # Dask shows only its columns, and any of them may have missing values.
-        lacking, unseen = reader.lacking(needs), not len(self._frame)
-        if not (needs and (marks or unseen or lacking.any())):
+        # Flags that are replaced by numbers are objects to pandas 3, and would be taken for a factor.
+        recodes = called(node) == "replace" and any(map(marked_kind, ast.walk(node)))
+        lacking, always = reader.lacking(needs), recodes or not len(self._frame)
+        if not (needs and (marks or always or lacking.any())):
             return None
         source = dataclasses.replace(self._computed(copy.deepcopy(node)), needs=None)
         absent = reader.missing(source, self.context)
-        return source if unseen or (lacking & ~absent).any() or (marks and (absent & ~lacking).any()) else None
+        return source if always or (lacking & ~absent).any() or (marks and (absent & ~lacking).any()) else None
 
     def _positional(self, node: ast.expr) -> Source | None:
         """The call as a variable of its own, if it depends on the rows' order, as a trend or a filter does."""
@@ -190,7 +216,7 @@ class Rewriter:
                 child[:] = [visit(item) if isinstance(item, ast.AST) else item for item in child]
             elif isinstance(child, ast.AST):
                 setattr(node, name, visit(child))
-        return node
+        return without_overflow(node)
 
     def _needs_whole_column(self, node: ast.AST) -> bool:
         """Whether a chain of methods and attributes looks at other rows, or at the rows' labels."""
@@ -255,17 +281,31 @@ class Rewriter:
                 return ast.parse(f"{RESTORED}({code}, {kind!r})" if kind else code, mode="eval").body
             return self._descend(inner, functools.partial(visit, bound=bound | bound_names(inner)))
 
-        return Source(name, ast.unparse(visit(node)), columns, None if whole else needs, keeps_single=True)
+        stepped, has_function = has_step(node), any(self._is_own_function(call or "") for call in calls)
+        source = Source(name, ast.unparse(visit(node)), columns, None if whole else needs, stepped)
+        return self._with_hidden_step(source) if has_function and not stepped else source
+
+    def _with_hidden_step(self, source: Source) -> Source:
+        """`source` in single precision, if a user's function then gives values that differ by more than rounding."""
+        if not any(is_single(column(self._frame, name)) for name in source.columns):
+            return source
+        single, reader = dataclasses.replace(source, keeps_single=True), Reader(self._frame)
+        try:
+            narrow, wide = (reader.values(own, self.context) for own in (single, source))
+        except SEMError:
+            return source
+        if not (is_numeric(narrow) and is_numeric(wide)):
+            return source if narrow.equals(wide) else single
+        first, second = (pd.Series(floats(own, "")).replace([np.inf, -np.inf], np.nan) for own in (narrow, wide))
+        return single if ((first - second).abs() > _JUMP * second.std()).any() else source
 
     def _check_sum(self, node: ast.AST) -> None:
         """Warn where the sum of two comparisons, which numpy takes for their "or", is not their count."""
-        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add) and _is_truth(node)) or _holds_state(node):
             return
-        sides = node.left, node.right
-        if all(isinstance(side, ast.Compare) and not _holds_state(side) for side in sides):
-            reader = Reader(self._frame)
-            left, right = (reader.values(self._computed(copy.deepcopy(side)), self.context) for side in sides)
-            if (left & right).any():
+        with contextlib.suppress(SEMError):
+            left, right = (self._evaluate(copy.deepcopy(side), self._frame) for side in (node.left, node.right))
+            if kind_of(left) == kind_of(right) == "flags" and (left & right).any():
                 warn(
                     f"{ast.unparse(node)} is 1, not 2, where both hold. To count them write 1 * (...) + 1 * (...), and "
                     "for either of them (...) | (...)."

@@ -61,8 +61,7 @@ class Source:
     `code` is None for a column. Otherwise it computes the value from `columns`, which
     it calls ``_0``, ``_1`` and so on. `needs` are the values whose absence makes a row
     missing; if None, the row is missing where the result is. With
-    `keeps_single` its steps are taken in a column's single precision; fits in format 1
-    took them in doubles, and their predictions must follow.
+    `keeps_single`, columns in single precision stay so, for the sake of a step.
     """
 
     name: str
@@ -70,11 +69,6 @@ class Source:
     columns: tuple[str, ...] = ()
     needs: frozenset[Use] | None = None
     keeps_single: bool = False
-
-    @property
-    def steps_in_single(self) -> bool:
-        """Whether it has a step, such as a comparison, that it takes in the precision of its columns."""
-        return self.keeps_single and _has_step(self.code or "0")
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -195,7 +189,7 @@ def _evaluated(source: Source, columns: list[pd.Series], names: dict[str, object
     def lag(data: Any, offset: int = 1) -> pd.Series:
         return in_rows(data).shift(offset)
 
-    given = {f"_{i}": in_rows(_operand(series, source.steps_in_single)) for i, series in enumerate(columns)}
+    given = {f"_{i}": in_rows(_operand(series, source.keeps_single)) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
         return in_rows(
@@ -209,9 +203,9 @@ def is_step(node: ast.AST) -> bool:
     return isinstance(node, ast.Compare) or divides or called(node) in _STEPS
 
 
-@functools.lru_cache(maxsize=1024)
-def _has_step(code: str) -> bool:
-    return any(map(is_step, ast.walk(ast.parse(code, mode="eval"))))
+def has_step(node: ast.AST) -> bool:
+    """Whether any part of `node` `is_step`."""
+    return any(map(is_step, ast.walk(node)))
 
 
 def _operand(series: pd.Series, for_step: bool) -> Array | pd.api.extensions.ExtensionArray:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import expit  # noqa: F401 (a formula calls it)
 
 import statsmodels_sem as sem
 
@@ -105,6 +106,10 @@ def codes_of(values):
         ("I(flag.map({True: 2, False: 5}))", "5 - 3 * flag"),
         ("I((code & 1) > 0)", "code % 2"),
         ("I(edu.cat.codes)", "1 * (edu == 'mid') + 2 * (edu == 'high')"),
+        ("I((edu.cat.codes * 100 + 8) ** 2)", "(100 * (edu == 'mid') + 200 * (edu == 'high') + 8) ** 2"),
+        ("I(flag.replace({True: 2, False: 5})):w", "(5 - 3 * flag) * w"),
+        ("I(np.select([flag], [w], 1))", "w * flag + ~flag"),
+        ("I(SCORES[code // 1000])", "2 * (code > 999)"),
         ("I(edu > 'low')", "edu != 'low'"),
         ("I(kind.cat.codes > 0)", "kind != 'c'"),
     ],
@@ -203,6 +208,55 @@ def test_a_step_is_taken_in_the_precision_of_the_fit():
     )
     assert_allclose(found.forecast(future).mean, expected.forecast(future).mean)
     assert_allclose(found.predict(data.astype({"rate": float})), expected.predict(data))
+
+
+def honours(grade):
+    return np.where(grade >= 3.3, 1, 0)
+
+
+@pytest.mark.parametrize(
+    ("term", "lowest"),
+    [
+        ("honours(grade)", 3.3),
+        ("lag(honours(grade), 0)", 3.3),
+        ("C(pd.cut(grade, [0, 2.7, 5]))", 2.7),  # As a single, 2.7 is above the edge.
+        ("I(np.digitize(grade, [3.3]))", 3.9),  # And 3.3 below it.
+        ("I(grade >= grade.quantile(0.3))", 2.7),
+    ],
+)
+def test_singles_fall_on_the_same_side_of_a_step_as_in_pandas_also_when_read_from_text(term, lowest):
+    grades = np.tile([2.0, 2.7, 3.3, 3.9], 10)
+    data = pd.DataFrame({"y": OUTCOME, "grade": np.float32(grades)})
+    results = sem.IV2SLS.from_formula(f"y ~ {term}", data).fit()
+    means = data["y"].groupby(grades >= lowest).transform("mean")
+    assert_allclose(results.fittedvalues, means)
+    assert_allclose(results.predict(data.assign(grade=grades)), means)
+
+
+def test_a_smooth_function_of_singles_is_computed_in_doubles():
+    data = mixed().astype({"w": "float32"})
+    found, expected = (sem.IV2SLS.from_formula("y ~ expit(w)", own).fit() for own in (data, data.astype({"w": float})))
+    assert_allclose(found.params, expected.params, rtol=1e-12)
+
+
+def test_a_power_of_a_year_does_not_overflow():
+    years = 1990 + np.arange(40)
+    data = pd.DataFrame({"y": OUTCOME, "date": pd.to_datetime(years.astype(str))})
+    for term in ("I(date.dt.year**3)", "np.power(date.dt.year, 3)"):
+        assert_allclose(sem.IV2SLS.from_formula(f"y ~ {term}", data).exog[:, 1], years**3.0)
+
+
+@pytest.mark.parametrize("term", ["w.between(0, 1) + code.gt(200)", "(w > 1) + (w < -1) + ((code > 200) & flag)"])
+def test_a_sum_of_truths_warns_in_any_spelling(term):
+    with pytest.warns(UserWarning, match="is 1, not 2, where both hold"):
+        sem.IV2SLS.from_formula(f"y ~ I({term})", mixed())
+
+
+def test_text_in_place_of_dates_that_are_counted_warns():
+    data = frame(TIMES[:2])
+    results = sem.IV2SLS.from_formula("y ~ I(pd.to_datetime(g).astype('int64') / 1e17)", data).fit()
+    with pytest.warns(UserWarning, match="g held times in the unit 'ns' in the fit"):
+        results.predict(data.astype({"g": str}))
 
 
 def test_a_function_still_gets_categories():
