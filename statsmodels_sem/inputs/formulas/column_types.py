@@ -124,7 +124,7 @@ def _as_categories(series: pd.Series, fitted: pd.CategoricalDtype, name: str) ->
 
 
 def _in_unit(series: pd.Series, unit: str, name: str) -> pd.Series | None:
-    if _unit(series) is None:
+    if _unit(series := series.infer_objects()) is None:
         warn(
             f"{name} held times in the unit {unit!r} in the fit, and has the type {series.dtype} here, so the terms "
             "made from it may have changed their meaning. Convert it, as by pd.to_datetime."

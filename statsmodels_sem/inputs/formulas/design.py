@@ -261,7 +261,8 @@ class Design(HasCaches):
                 if stand_in in code and (source.code or stand_in not in (code, factor_variable(code))):
                     expressions |= {name: f"{expressions.get(name, '')} {written}" for name in source.variables}
                     stepped.update(source.variables if self._may_jump(factor) else ())
-        found = {name: column_type(column(frame, name), text, name in stepped) for name, text in expressions.items()}
+        names = [name for name in expressions if name in frame.columns]
+        found = {name: column_type(column(frame, name), expressions[name], name in stepped) for name in names}
         self._types = {name: own for name, own in found.items() if own is not None}
 
     def _may_jump(self, factor: Factor) -> bool:

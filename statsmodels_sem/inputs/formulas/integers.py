@@ -7,7 +7,6 @@ no position in a table.
 
 import ast
 import copy
-import re
 from collections.abc import Callable, Collection, Iterator, Mapping
 
 import numpy as np
@@ -20,9 +19,6 @@ from .terms import called
 
 LOGICAL = (ast.BitAnd, ast.BitOr, ast.BitXor, ast.Invert)
 
-_AS_TEXT = r"(?<![.\w])(str|repr)\b|\b(str_|StringDtype)\b|astype\(.(str|<?U)"
-_FORMATTED = r"""\bformat\b(?!=)|\bf['"]|['"] % """
-_ON_TRUTH = r"^\w+\.(map|fillna|replace)\(.*\b(True|False)\b(?<!=True)(?<!=False)"
 _TRIED_ROWS = 1000
 
 Evaluate = Callable[[ast.expr, pd.DataFrame], pd.Series]
@@ -58,12 +54,24 @@ class IntegerUses:
         return {name: kind for name, kind in kinds.items() if kind in ("integers", "flags")}
 
     def _needed(self, node: ast.expr) -> dict[str, str]:
-        text, has_function = ast.unparse(node), any(self._is_function(use.id) for use in _names(node))
-        if re.search(f"{_AS_TEXT}|{_FORMATTED}", text):
+        if any(map(self._writes_text, ast.walk(node))):
             return self._kinds(node)
-        if re.search(_ON_TRUTH, text):
-            return {name: kind for name, kind in self._kinds(node).items() if kind == "flags"}
+        if isinstance(node, ast.Call) and called(node) in ("map", "fillna", "replace"):
+            given = (getattr(inner, "value", None) for argument in node.args for inner in ast.walk(argument))
+            if any(isinstance(value, bool) for value in given):
+                return {name: kind for name, kind in self._kinds(node.func).items() if kind == "flags"}
+        has_function = any(self._is_function(use.id) for use in _names(node))
         return self._tried(node, kinds) if has_function and (kinds := self._kinds(node)) else {}
+
+    def _writes_text(self, node: ast.AST) -> bool:
+        match node:
+            case ast.Name(id="str" | "repr" | "format" as name):
+                return name not in self._frame.columns
+            case ast.Call(func=ast.Attribute(attr="astype"), args=[ast.Constant(value=str(dtype)), *_]):
+                return dtype.startswith(("str", "U", "<U"))
+            case ast.JoinedStr() | ast.BinOp(left=ast.Constant(value=str()), op=ast.Mod()):
+                return True
+        return getattr(node, "attr", "") in ("format", "str_", "StringDtype")
 
     def _tried(self, node: ast.expr, kinds: dict[str, str]) -> dict[str, str]:
         """Those of `kinds` for which the call fails on doubles, or gives other values than on exact integers."""

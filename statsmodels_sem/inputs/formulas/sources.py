@@ -189,12 +189,11 @@ def _evaluated(source: Source, columns: list[pd.Series], names: dict[str, object
     def lag(data: Any, offset: int = 1) -> pd.Series:
         return in_rows(data).shift(offset)
 
+    helpers = {"lag": lag, UNLESS_MISSING: unless_missing, RESTORED: restored}
     given = {f"_{i}": in_rows(_operand(series, source.keeps_single)) for i, series in enumerate(columns)}
     with np.errstate(all="ignore"):
         # A formula is Python code, as it is everywhere in statsmodels.
-        return in_rows(
-            eval(source.code or "", {**names, **given, "lag": lag, UNLESS_MISSING: unless_missing, RESTORED: restored})
-        )
+        return in_rows(eval(source.code or "", names | given | helpers))
 
 
 def is_step(node: ast.AST) -> bool:

@@ -101,6 +101,8 @@ def codes_of(values):
         ("I(digits(code) > 3)", "code > 999"),
         ("fourth_power(income)", "(income / 1.0) ** 4 / 1e19"),
         ("np.where(code.astype(str) == '111', income**4 / 1e19, 0)", "(code == 111) * (income / 1.0) ** 4 / 1e19"),
+        ("np.where(kind.isin(['a', 'f']), income**4 / 1e19, 0)", "(kind == 'a') * (income / 1.0) ** 4 / 1e19"),
+        ("I(code.map('{}'.format).str.len())", "3 + (code > 999)"),
         ("I(~flag)", "1 - flag"),
         ("I(w.where(flag, 0))", "w * flag"),
         ("I(flag.map({True: 2, False: 5}))", "5 - 3 * flag"),
@@ -171,6 +173,11 @@ def test_the_codes_of_categories_count_those_that_no_row_has():
     assert_allclose(results.params[::-1], np.polyfit(2.0 * (data["edu"] == "high"), data["y"], 1))
     top = data.query("edu == 'high'")
     assert_allclose(results.predict(top), results.fittedvalues[top.index])
+
+
+def test_a_column_named_str_is_a_number():
+    data = mixed().rename(columns={"income": "str"})
+    assert_allclose(sem.IV2SLS.from_formula("y ~ I(str**4 / 1e19)", data).exog[:, 1], data["str"] ** 4.0 / 1e19)
 
 
 def test_missing_flags_can_be_filled():
