@@ -18,7 +18,11 @@ from ..frames import column, floats, is_numeric, is_single
 from .levels import as_levels, not_among
 
 ColumnType: TypeAlias = str | pd.CategoricalDtype
-"""One of flags, integers, floats, singles and text; a unit of time; or categories in their order."""
+"""
+One of flags, integers, floats and text; a unit of time; or categories in their order.
+
+Under a step the last digit counts, so floats are then singles or decimals.
+"""
 
 _NUMBERS = ("flags", "integers", "floats")
 _COUNTING = re.compile(r"\b(astype|to_numeric|int64|float64)\(|\.(asi8|view|value)\b|\bdtype=")
@@ -35,7 +39,9 @@ def column_type(series: pd.Series, expressions: str, has_step: bool = False) -> 
     if dtype.kind in "mM":
         # Other dates stay as they are given: a unit bounds their range, and pd.cut of pandas 2.1 takes only one.
         return _unit(series) if _COUNTING.search(expressions) else None
-    return "singles" if has_step and is_single(series) else kind_of(series)
+    if (kind := kind_of(series)) == "floats" and has_step:
+        return "singles" if is_single(series) else "decimals"
+    return kind
 
 
 def conformed(frame: pd.DataFrame, fitted: Mapping[str, ColumnType]) -> pd.DataFrame:
@@ -49,8 +55,12 @@ def conformed(frame: pd.DataFrame, fitted: Mapping[str, ColumnType]) -> pd.DataF
 
 def stacked(past: pd.DataFrame, future: pd.DataFrame) -> pd.DataFrame:
     """The rows of `future` below those of `past`. pandas would join flags with numbers as objects of neither type."""
-    fitted = {name: found for name in future if (found := _unit(past[name]) or column_type(past[name], "")) is not None}
-    future = conformed(future, fitted)
+    found = {name: _unit(past[name]) or column_type(past[name], "", not is_single(past[name])) for name in future}
+    future = conformed(future, {name: own for name, own in found.items() if own is not None})
+    # pandas 3 cannot join categories that are held as objects with the same ones held as text.
+    coded = future.select_dtypes("category").columns.intersection(past.select_dtypes("category").columns)
+    unlike = [name for name in coded if future[name].cat.categories.dtype != past[name].cat.categories.dtype]
+    future = future.astype(dict.fromkeys(unlike, object))
     shares = [name for name in future if kind_of(past[name]) == "flags" and kind_of(future[name]) in _NUMBERS[1:]]
     return pd.concat([past.assign(**{name: floats(past[name], name) for name in shares}), future])
 
@@ -79,10 +89,11 @@ def _converted(series: pd.Series, fitted: ColumnType, name: str) -> pd.Series | 
     """`series` in the `fitted` type; None if it is to stay as it is."""
     if isinstance(fitted, pd.CategoricalDtype):
         return _as_categories(series, fitted, name)
-    if fitted not in (*_NUMBERS, "singles", "text"):
+    if fitted not in (*_NUMBERS, "singles", "decimals", "text"):
         return None if _unit(series) == fitted or series.isna().all() else _in_unit(series, fitted, name)
-    if fitted == "singles" and is_single(series):
-        return None
+    if fitted in ("singles", "decimals") and is_single(series):
+        return None if fitted == "singles" else _as_decimals(series)
+    fitted = "floats" if fitted == "decimals" else fitted
     is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
     kind = kind_of(series.cat.categories.to_series() if is_categorical else series)
     if kind and (kind == "text") != (fitted == "text"):
@@ -109,6 +120,12 @@ def _as_numbers(series: pd.Series, fitted: str) -> pd.Series | None:
         return None
     plain, nullable = ("bool", "boolean") if fitted == "flags" else ("int64", "Int64")
     return values.astype(plain if len(known) == len(values) else nullable)
+
+
+def _as_decimals(singles: pd.Series) -> pd.Series:
+    """The doubles that print as these `singles` do: 3.3, and not the 3.2999999523 that a cast would give."""
+    distinct, positions = np.unique(floats(singles, "").astype(np.float32), return_inverse=True)
+    return pd.Series(distinct.astype(str).astype(float)[positions])
 
 
 def _as_categories(series: pd.Series, fitted: pd.CategoricalDtype, name: str) -> pd.Series | None:

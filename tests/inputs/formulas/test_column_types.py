@@ -240,6 +240,25 @@ def test_singles_fall_on_the_same_side_of_a_step_as_in_pandas_also_when_read_fro
     assert_allclose(results.predict(data.assign(grade=grades)), means)
 
 
+@pytest.mark.parametrize(
+    "term",
+    ["I(grade >= 3.3)", "grade.ge(3.3)", "grade.isin([3.3, 3.9])", "honours(grade)", "C(pd.cut(grade, [0, 2.7, 5]))"],
+)
+def test_new_singles_fall_on_the_side_of_a_step_that_their_decimals_do(term):
+    data = pd.DataFrame({"y": OUTCOME, "grade": np.tile([2.0, 2.7, 3.3, 3.9], 10)})
+    results, singles = sem.SystemOLS.from_formula({"a": f"y ~ {term}"}, data).fit(), data.astype({"grade": "float32"})
+    means = data["y"].groupby(data["grade"] > 3).transform("mean")
+    assert_allclose(np.ravel(results.predict(singles)), means)
+    assert_allclose(np.ravel(results.forecast(singles[["grade"]]).mean), means)
+
+
+@pytest.mark.parametrize("ordered", [False, True])
+def test_a_forecast_joins_categories_of_objects_with_those_of_text(ordered):
+    data = frame(pd.Categorical.from_codes([0, 1], pd.Index(["a", "b"], object), ordered))
+    future = frame(pd.Categorical(["a", "b"], ordered=ordered))[["g"]]
+    assert_allclose(np.ravel(sem.SystemOLS.from_formula({"a": "y ~ g"}, data).fit().forecast(future).mean), MEANS)
+
+
 def test_a_smooth_function_of_singles_is_computed_in_doubles():
     data = mixed().astype({"w": "float32"})
     found, expected = (sem.IV2SLS.from_formula("y ~ expit(w)", own).fit() for own in (data, data.astype({"w": float})))
