@@ -181,6 +181,19 @@ def floats(series: pd.Series, name: str) -> Array:
     return series.to_numpy(dtype=float, na_value=np.nan)
 
 
+@np.errstate(all="ignore")
+def as_decimals(values: Array) -> Array:
+    """`values` as the short decimals that they stand for, if all were singles: 3.3 in place of 3.2999999523."""
+    if not np.array_equal(values.astype(np.float32), values, equal_nan=True):
+        return values
+    found, exponents = values, np.floor(np.log10(np.abs(values)))
+    for digits in (7, 6):
+        scale = 10.0 ** np.clip(digits - 1 - exponents, 0, 22)  # The powers that are exact.
+        rounded = np.round(values * scale) / scale
+        found = np.where(rounded.astype(np.float32) == values, rounded, found)
+    return found
+
+
 def check_single_values(series: pd.Series, name: str) -> None:
     """Refuse a column whose cells are lists or the like."""
     for value in series.head(100) if series.dtype == object else ():

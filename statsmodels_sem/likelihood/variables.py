@@ -13,6 +13,7 @@ from ..errors import NotApplicableError, SpecificationError, listing, warn
 from ..inputs.formulas.row_dependence import may_pool, pooled_terms
 from ..inputs.formulas.sources import Reader, Source
 from ..inputs.formulas.terms import term_name
+from ..inputs.frames import as_decimals
 from ..inputs.rows.sample import Sample
 from ..saving.state import HasCaches
 from ..type_names import Array, Data
@@ -27,7 +28,7 @@ Change = tuple[str, Matrices, Matrices, Array | None]
 _STEPWISE = "it enters only by steps, and has no slope. Put the term inside C(), or make it a column of the data."
 _POOLED = "{} depends on all the rows. Make it a column of the data, or write it with scale(x) or x.max()."
 _GUARD = "a term is undefined in some rows if it changes. Make that term a column of the data."
-_STEPS = 1e-5, 1e-8  # In standard deviations. The second is for a row next to a term's pole.
+_STEP, _FINE_STEP = 1e-5, 1e-8  # In standard deviations.
 
 
 class Variables(HasCaches):
@@ -167,8 +168,8 @@ class Variables(HasCaches):
     ) -> tuple[Matrices, Matrices, Array] | None:
         """As `_around` within `limits`, by the step whose slopes best agree with a wider one's; None if none does."""
         best, least = None, 1e-2
-        for step in _STEPS:
-            ends = [np.clip(base[source] + share * step * spread, *limits) for share in (-1, 1, -4, 4)]
+        for point, step in _points_and_steps(base[source]):
+            ends = [np.clip(point + share * step * spread, *limits) for share in (-1, 1, -4, 4)]
             try:
                 found = [self.matrices(base | {source: end}) for end in ends]
             except SpecificationError:
@@ -202,6 +203,14 @@ class Variables(HasCaches):
             return source.name
         own = (name for name in self._dummies(source) if name.endswith(f"[T.{level}]"))
         return next(own, f"{source.name}[{level}]")
+
+
+def _points_and_steps(values: Array) -> Iterator[tuple[Array, float]]:
+    """Where to take a slope and over what step, in the order of preference."""
+    yield values, _STEP
+    if (decimals := as_decimals(values)) is not values:
+        yield decimals, _STEP  # As a single, a value that lies on a kink is just beside it.
+    yield values, _FINE_STEP  # For a row next to a term's pole.
 
 
 def _differ(first: Matrices, second: Matrices) -> bool:

@@ -14,7 +14,7 @@ import pandas as pd
 from pandas.api import types
 
 from ...errors import DataError, listing, warn
-from ..frames import column, floats, is_numeric, is_single
+from ..frames import as_decimals, column, floats, is_numeric, is_single
 from .levels import as_levels, not_among
 
 ColumnType: TypeAlias = str | pd.CategoricalDtype
@@ -92,7 +92,7 @@ def _converted(series: pd.Series, fitted: ColumnType, name: str) -> pd.Series | 
     if fitted not in (*_NUMBERS, "singles", "decimals", "text"):
         return None if _unit(series) == fitted or series.isna().all() else _in_unit(series, fitted, name)
     if fitted in ("singles", "decimals") and is_single(series):
-        return None if fitted == "singles" else _as_decimals(series)
+        return None if fitted == "singles" else pd.Series(as_decimals(floats(series, name)))
     fitted = "floats" if fitted == "decimals" else fitted
     is_categorical = isinstance(series.dtype, pd.CategoricalDtype)
     kind = kind_of(series.cat.categories.to_series() if is_categorical else series)
@@ -120,12 +120,6 @@ def _as_numbers(series: pd.Series, fitted: str) -> pd.Series | None:
         return None
     plain, nullable = ("bool", "boolean") if fitted == "flags" else ("int64", "Int64")
     return values.astype(plain if len(known) == len(values) else nullable)
-
-
-def _as_decimals(singles: pd.Series) -> pd.Series:
-    """The doubles that print as these `singles` do: 3.3, and not the 3.2999999523 that a cast would give."""
-    distinct, positions = np.unique(floats(singles, "").astype(np.float32), return_inverse=True)
-    return pd.Series(distinct.astype(str).astype(float)[positions])
 
 
 def _as_categories(series: pd.Series, fitted: pd.CategoricalDtype, name: str) -> pd.Series | None:

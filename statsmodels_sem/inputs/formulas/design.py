@@ -355,8 +355,8 @@ class Design(HasCaches):
                 return DataError(f"The memory ran out in building {listing(self._code)}. Use fewer levels or rows.")
         texts = [
             source.name
-            for source, values in inputs.items()
-            if self._stand_ins[source] in str(error) and source not in self._numeric and not is_numeric(values)
+            for source, name in self._stand_ins.items()
+            if name in str(error) and source in inputs.keys() - self._numeric and not is_numeric(inputs[source])
         ]
         hint = f" {agreeing(texts, 'holds', 'hold')} labels, not numbers." * bool(texts and "TypeError" in str(error))
         return SpecificationError(f"Cannot build the design.{hint} {self.as_written(str(error))}")

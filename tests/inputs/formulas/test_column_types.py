@@ -1,14 +1,17 @@
 """A term means what it does on the types of the fit, whatever the other terms and the types of new data."""
 
+import functools
 import itertools
 
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit  # noqa: F401 (a formula calls it)
+from scipy.stats import norm
 
 import statsmodels_sem as sem
+from statsmodels_sem.inputs.frames import as_decimals
 
 TIMES = pd.to_datetime(["2020-01-01", "2020-06-01", "2021-01-01"], utc=True).as_unit("ns")
 CLOCKS = [TIMES, TIMES.tz_convert("Asia/Tokyo"), TIMES.as_unit("s")]
@@ -257,6 +260,33 @@ def test_a_forecast_joins_categories_of_objects_with_those_of_text(ordered):
     data = frame(pd.Categorical.from_codes([0, 1], pd.Index(["a", "b"], object), ordered))
     future = frame(pd.Categorical(["a", "b"], ordered=ordered))[["g"]]
     assert_allclose(np.ravel(sem.SystemOLS.from_formula({"a": "y ~ g"}, data).fit().forecast(future).mean), MEANS)
+
+
+@pytest.mark.parametrize("stored", [["float32"], ["float32", "float64"]])
+@pytest.mark.parametrize("kink", ["3.3", "grade.median()"])
+def test_a_single_on_a_kink_gets_the_mean_of_the_two_slopes(stored, kink):
+    grades = np.tile([2.7, 3.0, 3.3, 3.7, 3.9], 40)
+    data = mixed().eval("y = y > 0").assign(grade=functools.reduce(np.ndarray.astype, stored, grades))
+    results = sem.Probit.from_formula(f"y ~ np.abs(grade - {kink})", data).fit()
+    constant, slope = results.params
+    expected = norm.pdf(constant + slope * np.abs(grades - 3.3)) * slope * np.sign(grades - 3.3)
+    assert_allclose(results.get_margeff().margeff, expected.mean(), atol=1e-8)
+
+
+def test_singles_become_the_decimals_that_they_print_as():
+    rng = np.random.default_rng(0)
+    short = np.r_[rng.integers(-999_999, 999_999, 5000) / 10.0 ** rng.integers(0, 12, 5000), 0, np.nan, np.inf]
+    assert_array_equal(as_decimals(np.float32(short).astype(float)), short)
+    assert_array_equal(as_decimals(doubles := rng.normal(size=9)), doubles)
+
+
+def test_a_spline_has_effects_beside_a_variable_of_another_index():
+    data = mixed().eval("y = y + w > 0").assign(v=np.sin(np.arange(200)))
+    spline, cubic = (
+        sem.HetProbit.from_formula(f"y ~ {term}", data, scale="v").fit().get_margeff().margeff
+        for term in ("bs(w, df=3)", "w + I(w**2) + I(w**3)")
+    )
+    assert_allclose(spline, cubic, rtol=1e-5)
 
 
 def test_a_smooth_function_of_singles_is_computed_in_doubles():
