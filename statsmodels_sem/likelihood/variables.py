@@ -64,7 +64,11 @@ class Variables(HasCaches):
             # A number that was kept as it is only for a factor made from it, as k is in k + C(k // 2).
             if made and typed.get(source) is False and isinstance(values, pd.Series) and values.dtype.kind in "iuf":
                 self.values[source] = values.to_numpy(dtype=float)
-        self.values |= made
+        # A factor that the formula makes is listed in the place of what it is made from.
+        names = [source.name for source in self.values]
+        places = {source: j for j, source in enumerate(self.values)}
+        places |= {s: names.index(s.columns[0]) if s.columns else len(names) for s in made}
+        self.values = dict(sorted((self.values | made).items(), key=lambda item: places[item[0]]))
         factors = {s.name for s, v in self.values.items() if isinstance(v, pd.Series) and s not in self._idle}
         # Such as sex == 'm' beside sex: it moves with the factor, and cannot move without it.
         self._idle |= {s for s in self.values if s.columns and set(s.columns) <= factors and not s.needs_other_rows}

@@ -27,6 +27,11 @@ def test_effects_are_those_of_the_column(data, term, others, at):
     assert_allclose(np.sort(made.margeff_se), np.sort(plain.margeff_se), rtol=1e-6)
 
 
+def test_it_is_listed_in_the_place_of_its_variable(data):
+    effects = sem.Probit.from_formula("binary ~ z2 + C(period // 5) + z1", data).fit().get_margeff().margeff
+    assert list(effects.index) == ["z2", "C(period // 5)[T.1]", "z1"]
+
+
 def test_one_that_two_equations_share_moves_in_both(data):
     data = data.assign(column=(data["period"] // 4).astype("category"))
     made, plain = (

@@ -14,7 +14,7 @@ from ...type_names import Array
 from .dates import are_dates, as_parts, as_times, period_numbers
 
 TIME_NAME = re.compile(r"year|yr|date|time|period|wave|t|quarter|month|week|day", re.IGNORECASE)
-PART_NAME = re.compile(r"quarter|qtr|q|month|mon|m|half|semester|season|week|day", re.IGNORECASE)
+PART_NAME = re.compile(r"quarter|qtr|q|month|mon|mo|mth|m|half|semester|season|week|day", re.IGNORECASE)
 _HOUR_NAME = re.compile(r"hour|hr", re.IGNORECASE)
 
 

@@ -40,6 +40,14 @@ def test_calendar_labels_change_nothing_and_draw_no_warning(name):
         sem.IV2SLS.from_formula("y ~ x", given).fit("HAC")
 
 
+@pytest.mark.filterwarnings("error")
+def test_levels_may_have_short_names():
+    data = PLAIN.assign(yr=MONTHS.year, mo=MONTHS.month).set_index(["yr", "mo"])
+    assert_allclose(serial(data), serial(PLAIN))
+    with pytest.warns(UserWarning, match="out of order"):
+        sem.IV2SLS.from_formula("y ~ lag(x)", data.sample(frac=1, random_state=0))
+
+
 @pytest.mark.parametrize("name", COMPLETE)
 def test_they_still_show_rows_out_of_order(name):
     data = PLAIN.assign(**COMPLETE[name]).sample(frac=1, random_state=0, ignore_index=True)
