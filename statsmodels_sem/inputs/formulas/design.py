@@ -255,10 +255,11 @@ class Design(HasCaches):
     def note_types(self, frame: pd.DataFrame) -> None:
         """Keep the types of the fit's columns that enter expressions. A term or a factor by itself may have any."""
         expressions, stepped = dict[str, str](), set[str]()
+        sources = {stand_in: source for source, stand_in in self._stand_ins.items()}
         for factor in (factor for term in self.terms for factor in term.factors if factor.expr in self._code):
             written, code = factor.expr, self._code[factor.expr]
-            for source, stand_in in self._stand_ins.items():
-                if stand_in in code and (source.code or stand_in not in (code, factor_variable(code))):
+            for stand_in in filter(sources.__contains__, re.findall(r"\w+", code)):
+                if (source := sources[stand_in]).code or stand_in not in (code, factor_variable(code)):
                     expressions |= {name: f"{expressions.get(name, '')} {written}" for name in source.variables}
                     stepped.update(source.variables if self._may_jump(factor) else ())
         names = [name for name in expressions if name in frame.columns]

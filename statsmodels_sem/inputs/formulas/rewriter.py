@@ -87,9 +87,7 @@ class Rewriter:
         """The code of each factor, by its expression, over the stand-in names in `sources`."""
         trees = {factor.expr: self._rewritten(factor) for factor in factors}
         # A column keeps its type for the sake of C(k), and must still be a double in I(k**4).
-        uses = {
-            use for use, source in self._as_numbers.items() if use not in trees.values() and self._stays_whole(source)
-        }
+        uses = {use for use, source in self._as_numbers.items() if self._stays_whole(source)} - set(trees.values())
         return {written: ast.unparse(widened(tree, uses) if uses else tree) for written, tree in trees.items()}
 
     def _stays_whole(self, source: Source) -> bool:
@@ -175,9 +173,9 @@ class Rewriter:
         """The call as a variable of its own, if it fills missing values of these data, or marks others as missing."""
         reader, marks = Reader(self._frame), bool(re.search(r"\b(nan|NA|None)\b", ast.unparse(node)))
         needs = frozenset(use for use in uses_in(node) if use[0] in self._frame.columns)
-        # Dask shows only its columns, and any of them may have missing values.
         # Flags that are replaced by numbers are objects to pandas 3, and would be taken for a factor.
         recodes = called(node) == "replace" and any(map(marked_kind, ast.walk(node)))
+        # Dask shows only its columns, and any of them may have missing values.
         lacking, always = reader.lacking(needs), recodes or not len(self._frame)
         if not (needs and (marks or always or lacking.any())):
             return None
